@@ -1,0 +1,6 @@
+//! A streaming HTTP caching reverse proxy for audio and video.
+//!
+//! The product is the `headstart` binary; `docs/architecture.md` describes the modules.
+
+pub mod config;
+pub mod policy;

@@ -1,0 +1,73 @@
+//! What to keep. A policy sees plays, deliveries and offered chunks, and answers with victims.
+//!
+//! Nothing here has a socket, a runtime or a clock: time and seeds are arguments.
+
+use std::ops::Range;
+
+/// Seconds on any clock that does not run backwards by more than a moment.
+pub type Seconds = f64;
+
+/// Names a title across its versions, so that history outlives a replaced file.
+pub type TitleId = u64;
+
+/// A title as a policy sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Title {
+    pub id: TitleId,
+    pub length: u64,
+}
+
+/// One chunk of one title.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ChunkId {
+    pub title: TitleId,
+    pub index: u32,
+}
+
+/// Bytes of one title that were handed to one client.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Delivery {
+    pub title: Title,
+    pub span: Range<u64>,
+    /// The bytes were held before the client needed them. When false, their chunks were offered
+    /// a moment ago or are about to be, so this is not a second use of them.
+    pub hit: bool,
+}
+
+/// The manager of one region. It keeps the account of what is held; the store mirrors it.
+///
+/// After every call, [`held_bytes`](Policy::held_bytes) is at most the capacity.
+pub trait Policy: Send {
+    /// A play starts at `offset`. Called once a play, however many ranges the player sends, and
+    /// before any of that play's deliveries and offers.
+    fn played(&mut self, title: Title, offset: u64, now: Seconds);
+
+    /// Bytes reached a client. A long response is reported in several consecutive spans, which
+    /// need not fall on chunk edges.
+    fn delivered(&mut self, delivery: &Delivery, now: Seconds);
+
+    /// Decides on a chunk that is not held and would take `cost` bytes, which is its payload plus
+    /// any overhead. Chunks come in any order and with gaps. Victims are appended to `evicted`.
+    /// A chunk that fits in free room is always admitted.
+    fn offer(
+        &mut self,
+        title: Title,
+        index: u32,
+        cost: u64,
+        now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool;
+
+    /// The store dropped every chunk of a title. Its history stays.
+    fn removed(&mut self, title: TitleId);
+
+    /// Changes the capacity, evicting down to it. The daemon calls this before every offer, since
+    /// bytes in flight share the budget, so it must be cheap when nothing has to go.
+    fn resize(&mut self, capacity: u64, now: Seconds, evicted: &mut Vec<ChunkId>);
+
+    /// The summed cost of the chunks held.
+    fn held_bytes(&self) -> u64;
+
+    /// The memory that the policy's own tables take, in constant time.
+    fn metadata_bytes(&self) -> u64;
+}
