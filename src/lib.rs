@@ -3,4 +3,5 @@
 //! The product is the `headstart` binary; `docs/architecture.md` describes the modules.
 
 pub mod config;
+pub mod http;
 pub mod policy;
