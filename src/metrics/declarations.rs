@@ -1,0 +1,127 @@
+//! Every metric, declared once: its field, type, name, label and help.
+
+use super::cells::Table;
+use super::instruments::{BuildInfo, Counter, Family, Gauge, Histogram, Instrument};
+use super::labels::{OriginFault, Outcome, Region, Source};
+use super::text::Series;
+use crate::http::Bypass;
+
+/// What an operator needs to know about one metric.
+#[derive(Clone, Copy, Debug)]
+pub struct Declaration {
+    pub name: &'static str,
+    /// `counter`, `gauge` or `histogram`.
+    pub kind: &'static str,
+    pub label: Option<&'static str>,
+    pub help: &'static str,
+}
+
+macro_rules! metrics {
+    (@label) => { None };
+    (@label $label:ident) => { Some(stringify!($label)) };
+    ($($field:ident: $type:ty = $name:literal $({$label:ident})?, $help:literal;)+) => {
+        /// The metrics of one daemon.
+        pub struct Metrics {
+            $(#[doc = $help] pub $field: $type,)+
+        }
+
+        impl Default for Metrics {
+            fn default() -> Self {
+                let mut table = Table::new(0 $(+ <$type>::CELLS)+);
+                Self { $($field: Instrument::new(&mut table),)+ }
+            }
+        }
+
+        impl Metrics {
+            /// All metrics, in the order of their export.
+            pub const DECLARATIONS: &[Declaration] = &[$(Declaration {
+                name: concat!("headstart_", $name),
+                kind: <$type>::KIND,
+                label: metrics!(@label $($label)?),
+                help: $help,
+            },)+];
+
+            /// The present values, in the Prometheus text format.
+            pub fn encode(&self) -> String {
+                let mut text = String::new();
+                let instruments: &[&dyn Fn(&mut Series)] = &[$(&|series| self.$field.write(series),)+];
+                for (declaration, write) in Self::DECLARATIONS.iter().zip(instruments) {
+                    write(&mut Series::begin(&mut text, declaration));
+                }
+                text
+            }
+        }
+    };
+}
+
+metrics! {
+    build_info: BuildInfo = "build_info" {version},
+        "Always 1; the label gives the running version.";
+
+    requests: Family<Outcome, Counter> = "requests_total" {outcome},
+        "Client requests, by how they were answered.";
+    response_bytes: Family<Outcome, Counter> = "response_bytes_total" {outcome},
+        "Body bytes handed to clients, by how the request was answered.";
+    delivered_bytes: Family<Source, Counter> = "delivered_bytes_total" {source},
+        "Body bytes handed to clients, by where each byte came from.";
+    bypasses: Family<Bypass, Counter> = "bypasses_total" {reason},
+        "Responses neither served from nor kept in the cache.";
+    first_byte: Family<Outcome, Histogram> = "first_byte_seconds" {outcome},
+        "Time from the arrival of a request to the first byte of its response.";
+    starts: Counter = "starts_total",
+        "Plays of a title from its beginning.";
+    start_hits: Counter = "start_hits_total",
+        "Starts whose first bytes were in memory.";
+    aborted_responses: Counter = "aborted_responses_total",
+        "Responses that ended before their last byte.";
+    collapsed_requests: Counter = "collapsed_requests_total",
+        "Requests that shared another request's fetch from the origin.";
+    revalidations: Counter = "revalidations_total",
+        "Stored responses that the origin confirmed with a 304.";
+    stale_responses: Counter = "stale_responses_total",
+        "Responses served from the cache after their freshness ended.";
+    sendfile_bytes: Counter = "sendfile_bytes_total",
+        "Body bytes sent with sendfile, without a copy.";
+    connections: Gauge = "connections",
+        "Open client connections.";
+    refused_connections: Counter = "refused_connections_total",
+        "Client connections turned away at the connection limit.";
+
+    origin_requests: Counter = "origin_requests_total",
+        "Requests sent to the origin.";
+    origin_bytes: Counter = "origin_bytes_total",
+        "Body bytes received from the origin.";
+    origin_errors: Family<OriginFault, Counter> = "origin_errors_total" {kind},
+        "Failed requests to the origin.";
+    origin_connections: Gauge = "origin_connections",
+        "Connections to the origin that are carrying a request.";
+    origin_queue: Gauge = "origin_queue",
+        "Requests waiting for a connection to the origin.";
+    fills: Gauge = "fills",
+        "Fetches from the origin into the cache that are under way.";
+    fill_resumes: Counter = "fill_resumes_total",
+        "Interrupted fills that continued with a new range request.";
+    version_changes: Counter = "version_changes_total",
+        "Stored titles found to have changed at the origin.";
+    validator_mismatches: Counter = "validator_mismatches_total",
+        "Origin responses with the stored title's length but another validator.";
+
+    region_bytes: Family<Region, Gauge> = "region_bytes" {region},
+        "Bytes that a region holds.";
+    region_capacity_bytes: Family<Region, Gauge> = "region_capacity_bytes" {region},
+        "Bytes that a region may hold at present.";
+    region_objects: Family<Region, Gauge> = "region_objects" {region},
+        "Objects that a region holds, whole or in part.";
+    evictions: Family<Region, Counter> = "evictions_total" {region},
+        "Chunks dropped to make room.";
+    evicted_bytes: Family<Region, Counter> = "evicted_bytes_total" {region},
+        "Bytes dropped to make room.";
+    memory_limit_bytes: Gauge = "memory_limit_bytes",
+        "The memory budget.";
+    memory_used_bytes: Gauge = "memory_used_bytes",
+        "The part of the memory budget in use.";
+    memory_in_flight_bytes: Gauge = "memory_in_flight_bytes",
+        "Bytes that fills hold for their readers.";
+    dropped_policy_events: Counter = "dropped_policy_events_total",
+        "Accesses that the policy never saw because its queue was full.";
+}

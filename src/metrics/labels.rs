@@ -1,0 +1,97 @@
+//! Label sets. Each is an enum, so no request can add a series.
+
+use crate::http::Bypass;
+
+/// A closed set of label values.
+pub trait Label: Copy + 'static {
+    const VALUES: &'static [Self];
+    /// The position in `VALUES`.
+    fn index(self) -> usize;
+    fn text(self) -> &'static str;
+}
+
+macro_rules! implement_label {
+    ($name:ident) => {
+        impl Label for $name {
+            const VALUES: &'static [Self] = &Self::ALL;
+
+            fn index(self) -> usize {
+                self as usize
+            }
+
+            fn text(self) -> &'static str {
+                self.as_str()
+            }
+        }
+    };
+}
+
+macro_rules! label {
+    ($(#[$doc:meta])* $name:ident { $($(#[$value_doc:meta])* $value:ident = $text:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum $name {
+            $($(#[$value_doc])* $value,)+
+        }
+
+        impl $name {
+            pub const ALL: [Self; [$($text),+].len()] = [$(Self::$value),+];
+
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$value => $text,)+
+                }
+            }
+        }
+
+        implement_label!($name);
+    };
+}
+
+implement_label!(Bypass);
+
+label! {
+    /// How a request was answered.
+    Outcome {
+        Hit = "hit",
+        /// From memory and the origin together.
+        Partial = "partial",
+        Miss = "miss",
+        Bypass = "bypass",
+        /// The proxy's own refusals, and its 502 and 504.
+        Error = "error",
+    }
+}
+
+label! {
+    /// A part of the store.
+    Region {
+        Media = "media",
+        General = "general",
+    }
+}
+
+label! {
+    /// Where a delivered byte came from.
+    Source {
+        Cache = "cache",
+        Origin = "origin",
+    }
+}
+
+label! {
+    /// How a request to the origin failed.
+    OriginFault {
+        Connect = "connect",
+        /// No response head in time.
+        Timeout = "timeout",
+        Reset = "reset",
+        /// Silence in the middle of a body.
+        Stall = "stall",
+        /// A 5xx response.
+        Status = "status",
+        Protocol = "protocol",
+        /// No connection was free and the queue was full.
+        Busy = "busy",
+    }
+}
