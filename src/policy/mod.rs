@@ -2,7 +2,35 @@
 //!
 //! Nothing here has a socket, a runtime or a clock: time and seeds are arguments.
 
+// The policies.
+mod lru_min;
+mod ppc_lfrr;
+
+// Their parts.
+mod cutting;
+mod history;
+mod holdings;
+mod popularity;
+mod recency;
+mod requests;
+mod table;
+mod whole;
+
+mod plays;
+mod settings;
+
 use std::ops::Range;
+
+pub use plays::Plays;
+pub use settings::{Kind, LfrrSettings, PpcSettings, Settings, Shape, UnknownKind};
+
+/// Makes the policy that `settings` names, for an empty region.
+pub fn build(settings: &Settings, shape: Shape) -> Box<dyn Policy> {
+    match settings.kind {
+        Kind::PpcLfrr => Box::new(ppc_lfrr::PpcLfrr::new(settings, shape)),
+        Kind::LruMin => Box::new(whole::WholeTitles::new(lru_min::LruMin::default(), shape)),
+    }
+}
 
 /// Seconds on any clock that does not run backwards by more than a moment.
 pub type Seconds = f64;
@@ -47,8 +75,8 @@ pub trait Policy: Send {
     fn delivered(&mut self, delivery: &Delivery, now: Seconds);
 
     /// Decides on a chunk that is not held and would take `cost` bytes, which is its payload plus
-    /// any overhead. Chunks come in any order and with gaps. Victims are appended to `evicted`.
-    /// A chunk that fits in free room is always admitted.
+    /// any overhead. Chunks come in any order and with gaps. Victims are appended to `evicted`,
+    /// and may be of the same title. A chunk that fits in free room is always admitted.
     fn offer(
         &mut self,
         title: Title,

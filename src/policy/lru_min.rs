@@ -1,0 +1,33 @@
+//! `lru-min`: least recently used, evicting as few titles as it can.
+//!
+//! For a newcomer of size S, evict in LRU order among titles of at least S; when there are none,
+//! among those of at least S/2, then S/4, until it fits. A shrinking region has no newcomer, and
+//! evicts in plain LRU order.
+
+use std::iter::successors;
+
+use super::TitleId;
+use super::recency::Recency;
+use super::whole::Order;
+
+#[derive(Default)]
+pub struct LruMin(Recency);
+
+impl Order for LruMin {
+    fn used(&mut self, title: TitleId, held_bytes: u64) {
+        self.0.touch(title, held_bytes);
+    }
+
+    fn remove(&mut self, title: TitleId) {
+        self.0.remove(title);
+    }
+
+    fn victim(&self, size: u64) -> Option<TitleId> {
+        successors(Some(size), |&size| (size > 0).then_some(size / 2))
+            .find_map(|size| self.0.oldest(size))
+    }
+
+    fn memory_bytes(&self) -> u64 {
+        self.0.memory_bytes()
+    }
+}

@@ -1,0 +1,281 @@
+//! `ppc-lfrr`: PPC sets how much of each title to keep, and LFRR settles the rest.
+//!
+//! Titles over their targets, or without one, are cut first, from the tail, lowest LFRR standing
+//! first. When the region is full, a chunk is admitted if
+//!
+//! 1. its title is under its target, and another is over; or
+//! 2. its title stands above the next one to be cut. That one's target protects it, except from a
+//!    title that is under its own, has none, or has doubled in popularity since it got it; or
+//! 3. it can replace a later chunk of its own title, so that scattered chunks become a prefix.
+//!
+//! A title played only once claims at most an eighth of the region: PPC counts bytes, and would
+//! hand everything to one long download.
+
+use std::collections::BTreeSet;
+
+use super::cutting::{Cutting, TailJumps};
+use super::history::History;
+use super::holdings::Holdings;
+use super::popularity::{Claim, Periods, Popularity};
+use super::requests::{Requests, Standing};
+use super::table::tree_entry_bytes;
+use super::{ChunkId, Delivery, LfrrSettings, Policy, Seconds, Settings, Shape, Title, TitleId};
+
+/// A title played once claims at most one of this many parts of the region.
+const ONE_OFF_PARTS: u64 = 8;
+
+pub struct PpcLfrr {
+    capacity: u64,
+    chunk_bytes: u64,
+    lfrr: LfrrSettings,
+    periods: Periods,
+    holdings: Holdings,
+    records: History<Record>,
+    /// Every held title, the next to be cut first.
+    queue: BTreeSet<Place>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    within_target: bool,
+    standing: Standing,
+    title: TitleId,
+}
+
+#[derive(Default)]
+struct Record {
+    length: u64,
+    plays: u8,
+    tail_jumps: TailJumps,
+    requests: Requests,
+    popularity: Popularity,
+    /// Zero for none. A title that may be held whole has no limit, which allows for its overhead.
+    target_bytes: u64,
+    /// The popularity that earned the target.
+    targeted: Popularity,
+    place: Option<Place>,
+}
+
+impl Record {
+    fn set_length(&mut self, length: u64) {
+        if self.length != length {
+            self.target_bytes = self.target_bytes.min(self.length);
+            self.tail_jumps = TailJumps::default();
+            self.length = length;
+        }
+    }
+
+    /// The most that the title may take from others.
+    fn limit_bytes(&self, capacity: u64) -> u64 {
+        if self.plays > 1 {
+            u64::MAX
+        } else {
+            capacity / ONE_OFF_PARTS
+        }
+    }
+
+    /// Brings the title's place in the queue up to date.
+    fn requeue(&mut self, title: TitleId, holdings: &Holdings, queue: &mut BTreeSet<Place>) {
+        let place = holdings.bytes_of(title).map(|held| Place {
+            within_target: held <= self.target_bytes,
+            standing: self.requests.standing(),
+            title,
+        });
+        if place != self.place {
+            if let Some(old) = std::mem::replace(&mut self.place, place) {
+                queue.remove(&old);
+            }
+            queue.extend(place);
+        }
+    }
+}
+
+impl PpcLfrr {
+    pub fn new(settings: &Settings, shape: Shape) -> Self {
+        Self {
+            capacity: shape.capacity,
+            chunk_bytes: shape.chunk_bytes,
+            lfrr: settings.lfrr,
+            periods: Periods::new(settings.ppc),
+            holdings: Holdings::default(),
+            records: History::new(shape.history_bytes, Requests::heap_bytes(settings.lfrr)),
+            queue: BTreeSet::new(),
+        }
+    }
+
+    fn tick(&mut self, now: Seconds) {
+        if self.periods.is_due(now, self.records.len(), self.capacity) {
+            self.renew_targets();
+        }
+        self.periods.advance(now);
+    }
+
+    fn renew_targets(&mut self) {
+        let claims = self.records.iter_mut().map(|(title, record)| {
+            let limit = record.limit_bytes(self.capacity);
+            let size = record
+                .length
+                .max(self.holdings.bytes_of(title).unwrap_or(0));
+            Claim {
+                popularity: self.periods.weigh(record.popularity).min(limit as f64),
+                bytes: size.min(limit),
+                owner: (title, size, record),
+            }
+        });
+        let mut claims: Vec<_> = claims.collect();
+        self.periods.renew(&mut claims, self.capacity);
+        for Claim { owner, bytes, .. } in claims {
+            let (title, size, record) = owner;
+            record.target_bytes = if bytes == size && size > 0 {
+                u64::MAX
+            } else {
+                bytes
+            };
+            record.targeted = record.popularity;
+            record.requeue(title, &self.holdings, &mut self.queue);
+        }
+    }
+
+    /// Follows any change to a title's chunks, target or standing.
+    fn settle(&mut self, title: TitleId) {
+        let Some(record) = self.records.get_mut(title) else {
+            return;
+        };
+        let was_held = record.place.is_some();
+        record.requeue(title, &self.holdings, &mut self.queue);
+        if record.place.is_some() != was_held {
+            self.records.set_held(title, !was_held);
+        }
+    }
+
+    fn cutting(&self, id: TitleId) -> Option<Cutting> {
+        let record = self.records.get(id)?;
+        let title = Title {
+            id,
+            length: record.length,
+        };
+        Some(Cutting::new(title, record.tail_jumps, self.chunk_bytes))
+    }
+
+    fn next_other_than(&self, title: TitleId) -> Option<&Place> {
+        self.queue.iter().find(|place| place.title != title)
+    }
+
+    /// Rules 1 and 2.
+    fn displaces_others(&self, title: TitleId, cost: u64) -> bool {
+        let (Some(record), Some(victim)) = (self.records.get(title), self.next_other_than(title))
+        else {
+            return false;
+        };
+        let held = self.holdings.bytes_of(title);
+        let wanted = held.unwrap_or(0).saturating_add(cost);
+        if held.is_some() && wanted > record.limit_bytes(self.capacity) || wanted > self.capacity {
+            return false;
+        }
+        let under_target = wanted <= record.target_bytes;
+        let stands_above = record.requests.standing() > victim.standing;
+        if !victim.within_target {
+            return under_target || stands_above;
+        }
+        let outgrown =
+            self.periods.weigh(record.popularity) >= 2.0 * self.periods.weigh(record.targeted);
+        stands_above && (under_target || outgrown)
+    }
+
+    /// Rule 3: the chunk of the same title that gives way to `chunk`.
+    fn later_chunk(&self, chunk: ChunkId, cost: u64) -> Option<ChunkId> {
+        let cutting = self.cutting(chunk.title)?;
+        let index = cutting.next(&self.holdings)?;
+        // The later chunk may be the short last one, and then others make up the difference.
+        let is_worth_it = cutting.rank(index) > cutting.rank(chunk.index) && cost <= self.capacity;
+        is_worth_it.then_some(ChunkId { index, ..chunk })
+    }
+
+    fn evict(&mut self, chunk: ChunkId, evicted: &mut Vec<ChunkId>) {
+        self.holdings.remove(chunk);
+        self.settle(chunk.title);
+        evicted.push(chunk);
+    }
+
+    /// Cuts until `cost` fits, from `spared` only when nothing else is left.
+    fn make_room(&mut self, cost: u64, spared: Option<TitleId>, evicted: &mut Vec<ChunkId>) {
+        while !self.holdings.has_room(cost, self.capacity)
+            && let other = spared.and_then(|title| self.next_other_than(title))
+            && let Some(&Place { title, .. }) = other.or(self.queue.first())
+            && let Some(index) = self
+                .cutting(title)
+                .and_then(|order| order.next(&self.holdings))
+        {
+            self.evict(ChunkId { title, index }, evicted);
+        }
+    }
+}
+
+impl Policy for PpcLfrr {
+    fn played(&mut self, title: Title, _offset: u64, now: Seconds) {
+        self.tick(now);
+        let record = self.records.touch(title.id);
+        record.set_length(title.length);
+        record.plays = record.plays.saturating_add(1);
+        record.requests.note(now, self.lfrr);
+        self.settle(title.id);
+    }
+
+    fn delivered(&mut self, Delivery { title, span, .. }: &Delivery, now: Seconds) {
+        self.tick(now);
+        let record = self.records.touch(title.id);
+        record.set_length(title.length);
+        record.tail_jumps.note(span, title.length);
+        self.periods
+            .credit(&mut record.popularity, span.end.saturating_sub(span.start));
+    }
+
+    fn offer(
+        &mut self,
+        title: Title,
+        index: u32,
+        cost: u64,
+        now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool {
+        self.tick(now);
+        self.records.touch(title.id).set_length(title.length);
+        let chunk = ChunkId {
+            title: title.id,
+            index,
+        };
+        if !self.holdings.has_room(cost, self.capacity) {
+            if !self.displaces_others(title.id, cost) {
+                let Some(later) = self.later_chunk(chunk, cost) else {
+                    return false;
+                };
+                self.evict(later, evicted);
+            }
+            // The victims enter the history, and must not push the newcomer's record out of it.
+            self.records.set_held(title.id, true);
+            self.make_room(cost, Some(title.id), evicted);
+        }
+        self.holdings.insert(chunk, cost);
+        self.settle(title.id);
+        true
+    }
+
+    fn removed(&mut self, title: TitleId) {
+        self.holdings.remove_title(title, drop);
+        self.settle(title);
+    }
+
+    fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
+        self.capacity = capacity;
+        self.make_room(0, None, evicted);
+    }
+
+    fn held_bytes(&self) -> u64 {
+        self.holdings.bytes()
+    }
+
+    fn metadata_bytes(&self) -> u64 {
+        let queue_bytes = self.queue.len() as u64 * tree_entry_bytes::<Place>();
+        self.holdings.memory_bytes() + self.records.memory_bytes() + queue_bytes
+    }
+}

@@ -1,0 +1,124 @@
+//! The frame of the policies whose unit is the whole title.
+//!
+//! Chunks are offered one at a time, but a title is judged by its full size and evicted with all
+//! its chunks. A title that cannot fit whole takes free room only, so it never flushes the region.
+
+use super::holdings::Holdings;
+use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId};
+
+/// The order in which a whole-title policy gives up the titles it holds.
+pub trait Order: Send {
+    /// A held title was used or has grown; it takes `held_bytes`.
+    fn used(&mut self, title: TitleId, held_bytes: u64);
+
+    /// Takes a title out of the order, if it is there.
+    fn remove(&mut self, title: TitleId);
+
+    /// The title to evict for a newcomer of `size`. `None` only when the order is empty.
+    fn victim(&self, size: u64) -> Option<TitleId>;
+
+    fn memory_bytes(&self) -> u64;
+}
+
+pub struct WholeTitles<O> {
+    order: O,
+    holdings: Holdings,
+    capacity: u64,
+    chunk_bytes: u64,
+}
+
+impl<O: Order> WholeTitles<O> {
+    pub fn new(order: O, shape: Shape) -> Self {
+        Self {
+            order,
+            holdings: Holdings::default(),
+            capacity: shape.capacity,
+            chunk_bytes: shape.chunk_bytes,
+        }
+    }
+
+    fn used(&mut self, title: TitleId) {
+        if let Some(held_bytes) = self.holdings.bytes_of(title) {
+            self.order.used(title, held_bytes);
+        }
+    }
+
+    /// The least that a title will cost once whole, judging by the chunk on offer.
+    fn whole_size(&self, title: Title, index: u32, cost: u64) -> u64 {
+        let start = u64::from(index).saturating_mul(self.chunk_bytes);
+        let payload = title.length.saturating_sub(start).min(self.chunk_bytes);
+        let held = self.holdings.bytes_of(title.id).unwrap_or(0);
+        (title.length - payload).max(held).saturating_add(cost)
+    }
+
+    fn make_room(&mut self, cost: u64, size: u64, evicted: &mut Vec<ChunkId>) {
+        while !self.holdings.has_room(cost, self.capacity)
+            && let Some(victim) = self.order.victim(size)
+        {
+            self.order.remove(victim);
+            self.holdings
+                .remove_title(victim, |chunk| evicted.push(chunk));
+        }
+    }
+}
+
+impl<O: Order> Policy for WholeTitles<O> {
+    fn played(&mut self, title: Title, _offset: u64, _now: Seconds) {
+        self.used(title.id);
+    }
+
+    fn delivered(&mut self, delivery: &Delivery, _now: Seconds) {
+        if delivery.hit {
+            self.used(delivery.title.id);
+        }
+    }
+
+    fn offer(
+        &mut self,
+        title: Title,
+        index: u32,
+        cost: u64,
+        _now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool {
+        if !self.holdings.has_room(cost, self.capacity) {
+            let size = self.whole_size(title, index, cost);
+            if size > self.capacity {
+                return false;
+            }
+            // A title is never its own victim.
+            self.order.remove(title.id);
+            self.make_room(cost, size, evicted);
+        }
+        let admitted = self.holdings.has_room(cost, self.capacity);
+        if admitted {
+            self.holdings.insert(
+                ChunkId {
+                    title: title.id,
+                    index,
+                },
+                cost,
+            );
+        }
+        self.used(title.id);
+        admitted
+    }
+
+    fn removed(&mut self, title: TitleId) {
+        self.order.remove(title);
+        self.holdings.remove_title(title, drop);
+    }
+
+    fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
+        self.capacity = capacity;
+        self.make_room(0, 0, evicted);
+    }
+
+    fn held_bytes(&self) -> u64 {
+        self.holdings.bytes()
+    }
+
+    fn metadata_bytes(&self) -> u64 {
+        self.holdings.memory_bytes() + self.order.memory_bytes()
+    }
+}
