@@ -1,22 +1,50 @@
-//! Settings: their shape and defaults.
+//! Settings: their shape, bounds and defaults.
+//!
+//! A new key is a field with a `with` attribute and a default here, a line in
+//! `config/headstart.toml` and a row in `docs/configuration.md`. A test keeps the three in step.
 
-use std::net::SocketAddr;
+mod host_memory;
+mod policy_keys;
+mod units;
+mod words;
+
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use http::{HeaderName, Uri};
+use serde::{Deserialize, Serialize};
 
-/// Every setting of the daemon, validated.
-#[derive(Clone, Debug, PartialEq)]
+use self::units::{Count, DAY, GIB, KIB, MIB, Percent, PowerOfTwo, Size, TIB, Time, Timeout, YEAR};
+use self::words::{Address, ContentType, Extension, Header, List, OriginUrl, Word};
+use crate::policy;
+
+const MIN_MEMORY: u64 = MIB;
+const MAX_MEMORY: u64 = 64 * TIB;
+
+const MEDIA_TYPES: &str = "video/* audio/* application/mp4 application/ogg application/mxf";
+const MEDIA_EXTENSIONS: &str = "3gp aac ac3 aif aiff ape avi cmfa cmfm cmft cmfv dsf eac3 ec3 flac flv fmp4 \
+    isma ismv m2ts m4a m4b m4f m4s m4v mka mkv mov mp2 mp3 mp4 mpeg mpg mts mxf oga ogg ogv opus ts vob \
+    wav weba webm wma wmv wv";
+const TOKEN_HEADERS: &str = "api-key apikey cf-access-client-secret cf-access-jwt-assertion x-access-token \
+    x-amz-security-token x-api-key x-auth-token x-emby-authorization x-emby-token x-goog-api-key \
+    x-mediabrowser-token x-nd-authorization x-plex-token";
+
+/// Every setting of the daemon.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Config {
-    /// Default 0.0.0.0:8080.
+    #[serde(with = "Address")]
     pub listen: SocketAddr,
-    /// Default 127.0.0.1:9180.
+    #[serde(with = "Address")]
     pub admin_listen: SocketAddr,
-    /// Scheme, authority and an optional base path. Never empty.
+    /// Scheme, authority and an optional base path. Never empty once loaded.
+    #[serde(with = "List::<OriginUrl>")]
     pub origins: Vec<Uri>,
-    /// Default: half of the smaller of physical memory and the cgroup limit.
+    /// The budget for chunks, metadata, history and bytes in flight.
+    #[serde(with = "Size::<MIN_MEMORY, MAX_MEMORY>")]
     pub memory: u64,
-    /// How long a stop waits for responses under way. Default 30s.
+    /// How long a stop waits for responses under way.
+    #[serde(with = "Time::<0, DAY>")]
     pub drain_timeout: Duration,
     pub store: Store,
     pub media: Media,
@@ -24,80 +52,248 @@ pub struct Config {
     pub cache: Cache,
     pub origin: Origin,
     pub limits: Limits,
+    pub log: Log,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Config {
+    /// The defaults, in front of one origin.
+    pub fn for_origin(origin: Uri) -> Self {
+        Self {
+            origins: vec![origin],
+            ..Self::default()
+        }
+    }
+
+    /// Every setting, as a file that loads back to the same `Config`.
+    pub fn to_toml(&self) -> Result<String, toml::ser::Error> {
+        let mut document = toml::Table::try_from(self)?;
+        policy_keys::spread(&mut document);
+        toml::to_string(&document)
+    }
+}
+
+/// Has no origin, so it cannot be served as it is; see [`Config::for_origin`].
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::UNSPECIFIED, 8080).into(),
+            admin_listen: (Ipv4Addr::LOCALHOST, 9180).into(),
+            origins: Vec::new(),
+            memory: host_memory::default_budget(),
+            drain_timeout: Duration::from_secs(30),
+            store: Store::default(),
+            media: Media::default(),
+            general: General::default(),
+            cache: Cache::default(),
+            origin: Origin::default(),
+            limits: Limits::default(),
+            log: Log::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Store {
-    /// A power of two from 64KiB to 16MiB. Default 256KiB.
+    #[serde(with = "PowerOfTwo::<{ 64 * KIB }, { 16 * MIB }>")]
     pub chunk_size: u64,
-    /// How far a fill runs ahead of its fastest reader. Default 2MiB.
+    /// How far a fill runs ahead of its fastest reader.
+    #[serde(with = "Size::<{ 64 * KIB }, GIB>")]
     pub read_ahead: u64,
-    /// Send hits with sendfile where that is safe. Default true.
+    /// Send hits with sendfile where that is safe.
     pub zero_copy: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Default for Store {
+    fn default() -> Self {
+        Self {
+            chunk_size: 256 * KIB,
+            read_ahead: 2 * MIB,
+            zero_copy: true,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Media {
-    /// Content types that are media; `video/*` matches a whole family.
+    /// Content types that are media, in lower case; `video/*` matches a whole family.
+    #[serde(with = "List::<ContentType>")]
     pub types: Vec<String>,
-    /// File endings that are media whatever type the origin states, without the dot.
+    /// File endings that are media whatever type the origin states, in lower case, without the dot.
+    #[serde(with = "List::<Extension>")]
     pub extensions: Vec<String>,
+    #[serde(with = "policy_keys::Tuned")]
+    pub policy: policy::Settings,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Default for Media {
+    fn default() -> Self {
+        Self {
+            types: MEDIA_TYPES.split(' ').map(String::from).collect(),
+            extensions: MEDIA_EXTENSIONS.split(' ').map(String::from).collect(),
+            policy: policy::Settings::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct General {
-    /// The part of memory that small objects can always claim, 0 to 1. Default "10%".
+    /// The part of memory that small objects can always claim, 0 to 1.
+    #[serde(with = "Percent")]
     pub share: f64,
-    /// Anything larger goes to the media region. Default 1MiB.
+    /// Anything larger goes to the media region.
+    #[serde(with = "Size::<0, GIB>")]
     pub max_object_size: u64,
+    #[serde(with = "policy_keys::Named")]
+    pub policy: policy::Settings,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Default for General {
+    fn default() -> Self {
+        Self {
+            share: 0.1,
+            max_object_size: MIB,
+            policy: policy::Settings {
+                kind: policy::Kind::LruMin,
+                ..policy::Settings::default()
+            },
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Cache {
-    /// The least heuristic lifetime of media that has a validator but no cache headers. Default 1m.
+    /// The least heuristic lifetime of media that has a validator but no cache headers.
+    #[serde(with = "Time::<0, YEAR>")]
     pub default_ttl: Duration,
-    /// The longest heuristic lifetime. Default 1 day.
+    /// The longest heuristic lifetime.
+    #[serde(with = "Time::<0, YEAR>")]
     pub max_heuristic_ttl: Duration,
     /// Request headers that carry credentials, beside Authorization and Cookie.
+    #[serde(with = "List::<Header>")]
     pub token_headers: Vec<HeaderName>,
-    /// Default 16.
+    #[serde(with = "Count::<1, 1024>")]
     pub max_variants: usize,
-    /// The largest response kept when it can only be kept whole. Default 256MiB.
+    /// The largest response kept when it can only be kept whole.
+    #[serde(with = "Size::<0, TIB>")]
     pub max_whole_size: u64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Default for Cache {
+    fn default() -> Self {
+        Self {
+            default_ttl: Duration::from_mins(1),
+            max_heuristic_ttl: Duration::from_hours(24),
+            token_headers: TOKEN_HEADERS
+                .split(' ')
+                .map(HeaderName::from_static)
+                .collect(),
+            max_variants: 16,
+            max_whole_size: 256 * MIB,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Origin {
-    /// Default 5s.
+    #[serde(with = "Timeout")]
     pub connect_timeout: Duration,
-    /// Default 15s.
+    #[serde(with = "Timeout")]
     pub first_byte_timeout: Duration,
-    /// The longest silence in the middle of a body. Default 30s.
+    /// The longest silence in the middle of a body.
+    #[serde(with = "Timeout")]
     pub stall_timeout: Duration,
-    /// How long an unused connection is kept. Default 30s.
+    /// How long an unused connection is kept.
+    #[serde(with = "Timeout")]
     pub idle_timeout: Duration,
-    /// How long a fill whose readers are all paused keeps its connection. Default 5s.
+    /// How long a fill whose readers are all paused keeps its connection.
+    #[serde(with = "Timeout")]
     pub pause_timeout: Duration,
-    /// Further attempts at a safe request. Default 2.
+    /// Further attempts at a safe request.
+    #[serde(with = "Count::<0, 10>")]
     pub retries: u32,
-    /// Default 2048.
+    #[serde(with = "Count::<1, 1_000_000>")]
     pub max_connections: usize,
-    /// Requests that may wait for a connection. Default 8192.
+    /// Requests that may wait for a connection.
+    #[serde(with = "Count::<0, 1_000_000>")]
     pub max_queue: usize,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Default for Origin {
+    fn default() -> Self {
+        Self {
+            connect_timeout: Duration::from_secs(5),
+            first_byte_timeout: Duration::from_secs(15),
+            stall_timeout: Duration::from_secs(30),
+            idle_timeout: Duration::from_secs(30),
+            pause_timeout: Duration::from_secs(5),
+            retries: 2,
+            max_connections: 2048,
+            max_queue: 8192,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Limits {
-    /// Default 65536.
+    #[serde(with = "Count::<1, 10_000_000>")]
     pub max_connections: usize,
-    /// Default 64KiB, at least 8KiB.
+    /// hyper panics on a read buffer under 8KiB.
+    #[serde(with = "Size::<{ 8 * KIB }, MIB>")]
     pub max_header_size: u64,
-    /// Default 16KiB.
+    #[serde(with = "Size::<256, { 63 * KIB }>")]
     pub max_url_length: u64,
-    /// Past this many ranges the header is ignored. Default 16.
+    /// Past this many ranges the header is ignored.
+    #[serde(with = "Count::<1, 1024>")]
     pub max_ranges: usize,
-    /// The wait for a request's head, on a new or an idle connection. Default 60s.
+    /// The wait for a request's head, on a new or an idle connection.
+    #[serde(with = "Timeout")]
     pub header_timeout: Duration,
-    /// How long a client may take or send no byte of a body. Default 30m.
+    /// How long a client may take or send no byte of a body.
+    #[serde(with = "Timeout")]
     pub stall_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_connections: 65_536,
+            max_header_size: 64 * KIB,
+            max_url_length: 16 * KIB,
+            max_ranges: 16,
+            header_timeout: Duration::from_mins(1),
+            stall_timeout: Duration::from_mins(30),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct Log {
+    pub level: LogLevel,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+    Trace,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
 }
