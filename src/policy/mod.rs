@@ -18,6 +18,8 @@ mod whole;
 
 mod plays;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

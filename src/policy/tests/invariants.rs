@@ -1,0 +1,141 @@
+//! What every policy must do. [`Region`] checks the account after each call.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::*;
+
+fn random_region(kind: Kind, random: &mut Rng) -> Region {
+    let settings = Settings {
+        kind,
+        ppc: PpcSettings {
+            period: Duration::from_secs(random.u64(0..100)),
+            alpha: [0.0, 0.2, 1.0][random.usize(..3)],
+        },
+        lfrr: LfrrSettings {
+            history: random.usize(1..8),
+        },
+    };
+    let history_bytes = [0, 4096, u64::MAX][random.usize(..3)];
+    let mut region = Region::with(&settings, random.u64(..60 * CHUNK), history_bytes);
+    region.overhead = random.u64(..3) * 100;
+    region
+}
+
+fn random_length(random: &mut Rng) -> u64 {
+    match random.u8(..10) {
+        0 => 0,
+        1 => u64::from(u32::MAX) * CHUNK,
+        2..5 => random.u64(..CHUNK),
+        _ => random.u64(..30 * CHUNK),
+    }
+}
+
+fn random_step(region: &mut Region, title: &mut Title, random: &mut Rng) {
+    let count = title.length.div_ceil(CHUNK).max(1) as u32;
+    let start = [0, random.u32(..count), count - 1][random.usize(..3)];
+    let chunks = start..start.saturating_add(random.u32(1..20)).min(count);
+    match random.u8(..40) {
+        0 => region.remove(title.id),
+        1 => title.length = random_length(random),
+        2 => region.resize(random.u64(..60 * CHUNK)),
+        3 => region.now += 10f64.powi(random.i32(0..12)),
+        4 => region.now -= 0.5,
+        5 if !region.chunks_of(title.id).contains(&start) => {
+            region.offer(*title, start, [0, 50 * CHUNK, u64::MAX][random.usize(..3)]);
+        }
+        6..12 => region.read(*title, chunks),
+        _ => region.play_part(*title, chunks),
+    }
+}
+
+#[test]
+fn the_account_holds_under_random_traffic() {
+    for kind in Kind::ALL {
+        for seed in 0..60 {
+            let random = &mut Rng::with_seed(seed);
+            let mut region = random_region(kind, random);
+            let mut titles: Vec<_> = (0..40)
+                .map(|id| Title {
+                    id,
+                    length: random_length(random),
+                })
+                .collect();
+            for _ in 0..600 {
+                let pick = random.usize(..40).min(random.usize(..40));
+                random_step(&mut region, &mut titles[pick], random);
+            }
+            region.resize(0);
+        }
+    }
+}
+
+#[test]
+fn history_stays_within_its_ceiling() {
+    for kind in Kind::ALL {
+        let mut region = Region::new(kind, 10 * CHUNK);
+        for id in 0..5000 {
+            region.play(title(id, 2));
+        }
+        for id in region.titles() {
+            region.remove(id);
+        }
+        // An empty table may keep a few words.
+        assert!(
+            region.policy.metadata_bytes() <= HISTORY_BYTES + 512,
+            "{kind}"
+        );
+    }
+}
+
+#[test]
+fn metadata_follows_the_chunks_held_not_the_length() {
+    for kind in Kind::ALL {
+        let mut region = Region::new(kind, 10 * CHUNK);
+        for index in [0, 1 << 30, u32::MAX - 1] {
+            region.play_part(title(1, u32::MAX.into()), index..index + 1);
+        }
+        assert_eq!(region.held.len(), 3);
+        assert!(
+            (1..2048).contains(&region.policy.metadata_bytes()),
+            "{kind}"
+        );
+    }
+}
+
+#[test]
+fn a_one_off_larger_than_the_region_does_not_flush_it() {
+    for kind in Kind::ALL {
+        for earlier_plays in [1, 5] {
+            let mut region = Region::new(kind, 80 * CHUNK);
+            for id in (0..8).cycle().take(8 * earlier_plays) {
+                region.play(title(id, 10));
+            }
+            let giant = title(99, 2000);
+            region.play_part(giant, 0..1000);
+            region.now += 3600.0;
+            region.read(giant, 1000..2000);
+            assert!(region.chunks_of(giant.id).len() <= 10, "{kind}");
+            assert!(region.held.len() >= 80, "{kind}");
+        }
+    }
+}
+
+#[test]
+fn a_new_favourite_gets_into_a_full_region() {
+    for kind in Kind::ALL {
+        for (chunks, overhead) in [(0, 300), (1, 0), (10, 0), (10, 300)] {
+            let mut region = Region::new(kind, 40 * CHUNK);
+            region.overhead = overhead;
+            for id in (0..150).cycle().take(600) {
+                region.play(title(id, chunks));
+            }
+            region.now += 1e9;
+            for _ in 0..10 {
+                region.play(title(999, chunks));
+            }
+            assert_eq!(region.chunks_of(999).len() as u64, chunks.max(1), "{kind}");
+        }
+    }
+}
