@@ -1,0 +1,92 @@
+//! nginx as an origin, confined to a temporary directory and to loopback.
+
+use std::fs;
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use socket2::{Domain, Socket, Type};
+use tempfile::TempDir;
+
+use crate::program::{Running, read_text};
+use crate::support::{Request, eventually};
+
+/// One process in the foreground: it keeps the caller's user, and one kill ends it.
+const CONFIG: &str = "
+daemon off;
+master_process off;
+pid nginx.pid;
+events {}
+http {
+    access_log access.log;
+    client_body_temp_path temp;
+    proxy_temp_path temp;
+    fastcgi_temp_path temp;
+    uwsgi_temp_path temp;
+    scgi_temp_path temp;
+    types {
+        video/mp4 mp4;
+        audio/mpeg mp3;
+        video/mp2t ts;
+        application/vnd.apple.mpegurl m3u8;
+    }
+    server {
+        listen ADDRESS;
+        root media;
+        expires 1h;
+        location = /status { stub_status; access_log off; }
+    }
+}
+";
+
+pub struct Nginx {
+    pub address: SocketAddr,
+    _process: Running,
+    prefix: TempDir,
+}
+
+impl Nginx {
+    pub fn start() -> Self {
+        // nginx cannot listen on port 0. A socket that is bound but not listening holds a
+        // port against other tests, and SO_REUSEADDR lets nginx bind it too.
+        let reservation = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        reservation.set_reuse_address(true).unwrap();
+        let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+        reservation.bind(&any_port.into()).unwrap();
+        let address = reservation.local_addr().unwrap().as_socket().unwrap();
+
+        let prefix = TempDir::new().unwrap();
+        fs::create_dir(prefix.path().join("media")).unwrap();
+        let config = CONFIG.replace("ADDRESS", &address.to_string());
+        fs::write(prefix.path().join("nginx.conf"), config).unwrap();
+        // Debian keeps it where an ordinary user's PATH does not look.
+        let debian = Some("/usr/sbin/nginx").filter(|path| Path::new(path).exists());
+        let mut command = Command::new(debian.unwrap_or("nginx"));
+        command.arg("-p").arg(prefix.path()).stdin(Stdio::null());
+        let mut process = Running::spawn(command.args(["-c", "nginx.conf", "-e", "stderr"]));
+
+        eventually("nginx to listen", || {
+            assert_eq!(process.0.try_wait().unwrap(), None, "nginx exited");
+            TcpStream::connect(address).is_ok()
+        });
+        Self {
+            address,
+            _process: process,
+            prefix,
+        }
+    }
+
+    pub fn media_directory(&self) -> PathBuf {
+        self.prefix.path().join("media")
+    }
+
+    /// A request is logged when it ends, so this waits until none is under way.
+    pub fn access_log(&self) -> String {
+        eventually("nginx to finish its requests", || {
+            let status = Request::new(self.address, "GET", "/status").open();
+            // The one being written is the status page itself.
+            status.text().contains("Reading: 0 Writing: 1 ")
+        });
+        read_text(&self.prefix.path().join("access.log"))
+    }
+}

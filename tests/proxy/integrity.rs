@@ -1,0 +1,146 @@
+//! Exact bytes under eviction, by sendfile and by copying.
+
+use std::thread;
+
+use crate::support::{Content, Daemon, KIB, MIB, Origin, Title, eventually};
+
+const MEMORY: u64 = 16 * MIB;
+const ZERO_COPY: &[&str] = &[];
+const COPYING: &[&str] = &["store.zero_copy = false"];
+
+/// Serves a title cold and warm, and gives the daemon once the hit is counted.
+fn serve_a_hit(settings: &[&str]) -> Daemon {
+    let origin = Origin::start();
+    let film = origin.put("/film.mp4", Title::video(4 * MIB));
+    let daemon = Daemon::with(origin.address, 4 * MEMORY, settings);
+    daemon.get("/film.mp4").open().expect_whole(film);
+    daemon.settle();
+    daemon
+        .get("/film.mp4")
+        .open()
+        .expect_whole(film)
+        .expect_cache("hit");
+    daemon.expect_metric("response_bytes_total{outcome=hit}", film.length);
+    daemon
+}
+
+#[test]
+fn hits_go_out_by_sendfile() {
+    serve_a_hit(ZERO_COPY).await_metric("sendfile_bytes_total", |bytes| bytes >= 4 * MIB);
+}
+
+#[test]
+fn hits_are_copied_when_zero_copy_is_off() {
+    assert_eq!(serve_a_hit(COPYING).metric("sendfile_bytes_total"), 0);
+}
+
+/// Titles of uneven lengths that add up to four times the memory.
+fn catalogue(origin: &Origin) -> Vec<(String, Content)> {
+    let titles = (0..16).map(|number| {
+        let path = format!("/{number}.mp4");
+        let length = MEMORY / 4 + number * 100_003 - 750_000;
+        let content = origin.put(&path, Title::video(length));
+        (path, content)
+    });
+    titles.collect()
+}
+
+fn read_random_ranges(daemon: &Daemon, titles: &[(String, Content)], seed: u64) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    for step in 0..60 {
+        // The favourites drift, so that the policy keeps changing its mind.
+        let rank = random
+            .usize(..titles.len())
+            .min(random.usize(..titles.len()));
+        let (path, content) = &titles[(rank + step / 15 * 4) % titles.len()];
+        let start = random.u64(..content.length) * random.u64(0..=1);
+        let end = content.length.min(start + random.u64(1..2 * MIB));
+        let request = daemon
+            .get(path)
+            .header("user-agent", format!("{seed}/{step}"));
+        let response = request.range(start..end).open().expect_status(206);
+        if random.u8(..8) == 0 {
+            drop(response.expect_bytes(*content, start..start.midpoint(end)));
+        } else {
+            response.expect_part(*content, start..end);
+        }
+    }
+}
+
+fn random_ranges_are_exact(settings: &[&str]) {
+    let origin = Origin::start();
+    let titles = catalogue(&origin);
+    let daemon = Daemon::with(origin.address, MEMORY, settings);
+
+    thread::scope(|scope| {
+        for seed in 0..8 {
+            let (daemon, titles) = (&daemon, &titles);
+            scope.spawn(move || read_random_ranges(daemon, titles, seed));
+        }
+    });
+
+    daemon.settle();
+    daemon.expect_metric("memory_in_flight_bytes", 0);
+    assert!(daemon.metric("evictions_total{region=media}") > 0);
+    assert!(daemon.metric("delivered_bytes_total{source=cache}") > 0);
+    assert!(daemon.metric("memory_used_bytes") <= MEMORY);
+}
+
+#[test]
+fn concurrent_random_ranges_are_exact_by_sendfile() {
+    random_ranges_are_exact(ZERO_COPY);
+}
+
+#[test]
+fn concurrent_random_ranges_are_exact_by_copying() {
+    random_ranges_are_exact(COPYING);
+}
+
+/// The kernel still refers to a chunk's pages after sendfile has returned and the daemon
+/// has let go of the chunk, so reusing them would change what a paused client receives.
+fn paused_hits_survive_reuse_of_their_chunks(settings: &[&str]) {
+    let origin = Origin::start();
+    // One fits whole into socket buffers; the other leaves the daemon blocked mid-body.
+    let victims = [("/short.mp4", 300 * KIB), ("/long.mp4", 6 * MIB)];
+    let victims = victims.map(|(path, length)| (path, origin.put(path, Title::video(length))));
+    let rivals = catalogue(&origin);
+    let daemon = Daemon::with(origin.address, MEMORY, settings);
+    let paused = victims.map(|(path, content)| {
+        daemon.get(path).open().expect_whole(content);
+        daemon.settle();
+        let hit = daemon.get(path).small_buffer().open().expect_cache("hit");
+        (hit.expect_bytes(content, 0..KIB), content)
+    });
+
+    let mut plays = 0;
+    eventually("the whole cache to be replaced twice", || {
+        let (path, content) = &rivals[plays / 6 % rivals.len()];
+        plays += 1;
+        let request = daemon.get(path).header("user-agent", plays);
+        request.open().expect_whole(*content);
+        daemon.metric("evicted_bytes_total{region=media}") > 2 * MEMORY
+    });
+    for (path, content) in victims {
+        let asked = origin.request_count();
+        daemon
+            .get(path)
+            .range(0..1)
+            .open()
+            .expect_part(content, 0..1);
+        assert!(origin.request_count() > asked, "{path} was never evicted");
+    }
+
+    for (response, content) in paused {
+        response.expect_rest(content, KIB);
+    }
+}
+
+#[test]
+fn a_paused_hit_by_sendfile_survives_reuse_of_its_chunks() {
+    paused_hits_survive_reuse_of_their_chunks(ZERO_COPY);
+}
+
+#[test]
+fn a_paused_hit_by_copying_survives_reuse_of_its_chunks() {
+    paused_hits_survive_reuse_of_their_chunks(COPYING);
+}

@@ -1,0 +1,19 @@
+//! The daemon's behaviour, as its clients and its origin see it through real sockets.
+
+// Public, because each test target uses only a part of the harness.
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod counters;
+mod freshness;
+mod harness;
+mod integrity;
+mod lifecycle;
+mod origin_faults;
+mod pass_through;
+mod popularity;
+mod privacy;
+mod ranges;
+mod regions;
+mod shared_fills;
+mod streaming;

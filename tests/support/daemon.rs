@@ -1,0 +1,173 @@
+//! The real binary, on loopback ports of its own choosing.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc;
+use std::thread;
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{MIB, PATIENCE, Request, eventually};
+
+/// Owns the process from the moment it is spawned, so that a failed start cleans up too.
+struct Process {
+    child: Child,
+    directory: TempDir,
+}
+
+impl Process {
+    fn spawn(config: &str) -> Self {
+        let directory = TempDir::new().unwrap();
+        let config_path = directory.path().join("headstart.toml");
+        fs::write(&config_path, config).unwrap();
+        let mut command = Command::new(env!("CARGO_BIN_EXE_headstart"));
+        // These variables beat the file.
+        for (name, _) in std::env::vars_os() {
+            if name.to_string_lossy().starts_with("HEADSTART_") {
+                command.env_remove(name);
+            }
+        }
+        command.args(["serve", "--config"]).arg(config_path);
+        command.stdin(Stdio::null()).stdout(Stdio::piped());
+        command.stderr(File::create(directory.path().join("log")).unwrap());
+        let child = command.spawn().expect("the headstart binary");
+        Self { child, directory }
+    }
+
+    fn addresses(&mut self) -> [SocketAddr; 2] {
+        let output = BufReader::new(self.child.stdout.take().unwrap());
+        let (sender, lines) = mpsc::channel();
+        thread::spawn(move || {
+            let mut lines = output.lines().map_while(Result::ok);
+            lines.try_for_each(|line| sender.send(line))
+        });
+        ["proxy: http://", "admin: http://"].map(|prefix| {
+            let line = lines.recv_timeout(PATIENCE).expect("the daemon to start");
+            let address = line.strip_prefix(prefix).and_then(|rest| rest.parse().ok());
+            address.unwrap_or_else(|| panic!("expected {prefix}ADDR, got {line:?}"))
+        })
+    }
+
+    fn log(&self) -> String {
+        let log = fs::read(self.directory.path().join("log")).unwrap_or_default();
+        String::from_utf8_lossy(&log).into_owned()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Both fail only when the process is already gone.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        let log = self.log();
+        if thread::panicking() {
+            eprintln!("--- the daemon's log ---\n{log}");
+        } else {
+            assert!(!log.contains("panicked"), "the daemon panicked:\n{log}");
+        }
+    }
+}
+
+pub struct Daemon {
+    process: Process,
+    pub address: SocketAddr,
+    pub admin_address: SocketAddr,
+}
+
+impl Daemon {
+    /// Default settings, and more memory than a test fills by accident.
+    pub fn start(origin: SocketAddr) -> Self {
+        Self::with(origin, 256 * MIB, &[])
+    }
+
+    /// Each setting is a line of TOML with a dotted key: `store.zero_copy = false`.
+    pub fn with(origin: SocketAddr, memory_bytes: u64, settings: &[&str]) -> Self {
+        let mut process = Process::spawn(&format!(
+            "listen = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'\n\
+             origins = ['http://{origin}']\nmemory = '{}KiB'\n{}\n",
+            memory_bytes / 1024,
+            settings.join("\n"),
+        ));
+        let [address, admin_address] = process.addresses();
+        Self {
+            process,
+            address,
+            admin_address,
+        }
+    }
+
+    pub fn request(&self, method: &str, target: &str) -> Request {
+        Request::new(self.address, method, target)
+    }
+
+    pub fn get(&self, target: &str) -> Request {
+        self.request("GET", target)
+    }
+
+    pub fn admin(&self, method: &str, target: &str) -> Request {
+        Request::new(self.admin_address, method, target)
+    }
+
+    pub fn scrape(&self) -> String {
+        let response = self.admin("GET", "/metrics").open();
+        response.expect_status(200).text()
+    }
+
+    /// A series without its prefix or quotes: `requests_total{outcome=hit}`.
+    /// A name without labels gives the sum of its series.
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> u64 {
+        let page = self.scrape().replace('"', "");
+        let values = page.lines().filter_map(|line| {
+            let (name, value) = line.strip_prefix("headstart_")?.rsplit_once(' ')?;
+            let wanted = name == series || name.split('{').next() == Some(series);
+            wanted.then(|| value.parse::<f64>().expect("a number") as u64)
+        });
+        match values.reduce(|sum, value| sum + value) {
+            Some(sum) => sum,
+            None => panic!("no {series} in:\n{page}"),
+        }
+    }
+
+    /// Counters can trail what a client has seen, so this waits for the value.
+    #[track_caller]
+    pub fn expect_metric(&self, series: &str, value: u64) {
+        self.await_metric(series, |actual| actual == value);
+    }
+
+    #[track_caller]
+    pub fn await_metric(&self, series: &str, accept: impl Fn(u64) -> bool) {
+        let mut last = None;
+        eventually(series, || {
+            let value = self.metric(series);
+            if last.replace(value) != Some(value) {
+                eprintln!("{series} = {value}");
+            }
+            accept(value)
+        });
+    }
+
+    /// Waits until every fill has stored what it will and ended.
+    #[track_caller]
+    pub fn settle(&self) {
+        eventually("fills to end", || self.metric("fills") == 0);
+    }
+
+    pub fn log(&self) -> String {
+        self.process.log()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process.child), signal).unwrap();
+    }
+
+    #[track_caller]
+    pub fn await_exit(mut self) -> ExitStatus {
+        let child = &mut self.process.child;
+        eventually("the daemon to exit", || child.try_wait().unwrap().is_some());
+        child.wait().unwrap()
+    }
+}

@@ -1,0 +1,40 @@
+//! Lets a test read as an origin's script, its clients' actions and the expected counters.
+//!
+//! Both ends speak HTTP/1.1 over plain blocking sockets, so they share no code with the
+//! proxy and can misbehave in ways that an HTTP library would not allow.
+
+mod client;
+mod content;
+mod daemon;
+mod origin;
+mod wire;
+
+use std::time::{Duration, Instant};
+
+pub use client::{Connection, Ending, Request, Response};
+pub use content::Content;
+pub use daemon::Daemon;
+pub use origin::{Act, Gate, Origin, Received, Reply, Title};
+pub use rustix::process::Signal;
+pub use wire::Headers;
+
+pub const KIB: u64 = 1024;
+pub const MIB: u64 = 1024 * KIB;
+/// The default of `store.chunk_size`.
+pub const CHUNK: u64 = 256 * KIB;
+/// The default of `store.read_ahead`.
+pub const READ_AHEAD: u64 = 2 * MIB;
+/// The bound on every wait. Only a failing test reaches it.
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Polls for state that another process or thread changes without telling anyone.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    let mut pause = Duration::from_millis(1);
+    while !holds() {
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(pause);
+        pause = (pause * 2).min(Duration::from_millis(50));
+    }
+}
