@@ -1,0 +1,138 @@
+//! What a request asks of the cache.
+
+use http::HeaderMap;
+use http::header::{CONNECTION, UPGRADE};
+
+use super::Ranges;
+use super::directives::{for_each_directive, record_seconds};
+use super::fields::{lists, members};
+use crate::config;
+
+/// The strongest credentials in a request's headers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Credentials {
+    /// An anonymous request.
+    #[default]
+    None,
+    /// `Cookie`.
+    Cookie,
+    /// `Authorization`, or one of the configured token headers.
+    Authorization,
+}
+
+/// Everything in a request's headers that decides its way through the cache.
+#[derive(Clone, Debug, Default)]
+pub struct Demands {
+    /// `None` when `Range` is absent, invalid, repeated or over the limit.
+    pub ranges: Option<Ranges>,
+    /// The response must not be stored.
+    pub no_store: bool,
+    /// The origin must not be asked.
+    pub only_if_cached: bool,
+    /// It has `If-None-Match`, `If-Modified-Since` or `If-Range`.
+    pub conditional: bool,
+    /// It has `If-Match` or `If-Unmodified-Since`.
+    pub origin_precondition: bool,
+    /// It asks for another protocol, such as WebSocket.
+    pub upgrade: bool,
+    /// It came through a proxy, so it may have looped.
+    pub has_via: bool,
+    /// Who may be asking.
+    pub credentials: Credentials,
+    pub(super) no_cache: bool,
+    pub(super) max_age: Option<u32>,
+    pub(super) min_fresh: Option<u32>,
+    pub(super) max_stale: Option<u32>,
+}
+
+impl Demands {
+    /// Makes one pass over the headers, and allocates only for three or more ranges.
+    pub fn read(headers: &HeaderMap, cache: &config::Cache, max_ranges: usize) -> Self {
+        let mut demands = Self::default();
+        let mut seen_range = false;
+        for (name, value) in headers {
+            match name.as_str() {
+                "range" if seen_range => demands.ranges = None,
+                "range" => {
+                    seen_range = true;
+                    demands.ranges = Ranges::parse(value.as_bytes(), max_ranges);
+                }
+                "cache-control" => {
+                    for_each_directive(value.as_bytes(), |name, argument| {
+                        demands.apply(name, argument)
+                    });
+                }
+                "if-none-match" | "if-modified-since" | "if-range" => demands.conditional = true,
+                "if-match" | "if-unmodified-since" => demands.origin_precondition = true,
+                "upgrade" => demands.upgrade = asks_for_upgrade(headers),
+                "via" => demands.has_via = true,
+                "authorization" => demands.credentials = Credentials::Authorization,
+                _ if cache.token_headers.contains(name) => {
+                    demands.credentials = Credentials::Authorization;
+                }
+                "cookie" => demands.credentials = demands.credentials.max(Credentials::Cookie),
+                _ => {}
+            }
+        }
+        demands
+    }
+
+    fn apply(&mut self, name: &[u8], argument: Option<&[u8]>) {
+        match name {
+            b"no-store" => self.no_store = true,
+            b"no-cache" => self.no_cache = true,
+            b"only-if-cached" => self.only_if_cached = true,
+            b"max-age" => record_seconds(&mut self.max_age, argument),
+            b"min-fresh" => record_seconds(&mut self.min_fresh, argument),
+            b"max-stale" if argument.is_none() => self.max_stale = Some(u32::MAX),
+            b"max-stale" => record_seconds(&mut self.max_stale, argument),
+            _ => {}
+        }
+    }
+}
+
+/// Some clients offer `h2c` on every request. Declining it leaves an ordinary, cacheable request.
+fn asks_for_upgrade(headers: &HeaderMap) -> bool {
+    lists(headers, CONNECTION, "upgrade")
+        && members(headers, UPGRADE).any(|protocol| !protocol.eq_ignore_ascii_case(b"h2c"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::http::RangeSpec;
+    use crate::http::testing::demands;
+
+    #[test]
+    fn the_strongest_credentials_count() {
+        assert_eq!(demands("accept: */*").credentials, Credentials::None);
+        assert_eq!(demands("cookie: a=b").credentials, Credentials::Cookie);
+        for request in ["authorization: a\ncookie: a=b", "x-token: a"] {
+            assert_eq!(demands(request).credentials, Credentials::Authorization);
+        }
+    }
+
+    #[test]
+    fn a_repeated_range_is_ignored() {
+        assert_eq!(
+            demands("range: bytes=5-").ranges.unwrap().first(),
+            RangeSpec::From(5)
+        );
+        assert_eq!(demands("range: bytes=5-\nrange: bytes=6-").ranges, None);
+    }
+
+    #[test]
+    fn only_a_real_upgrade_counts() {
+        assert!(demands("connection: keep-alive, Upgrade\nupgrade: websocket").upgrade);
+        assert!(!demands("upgrade: websocket").upgrade);
+        assert!(!demands("connection: upgrade\nupgrade: h2c").upgrade);
+    }
+
+    #[test]
+    fn directives_and_conditions_are_noted() {
+        let read = demands("cache-control: No-Store, only-if-cached\nif-range: \"a\"\nvia: 1.1 a");
+        assert!(read.no_store && read.only_if_cached && read.conditional && read.has_via);
+        assert!(!read.origin_precondition);
+        assert!(demands("if-match: *").origin_precondition);
+    }
+}

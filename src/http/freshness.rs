@@ -1,0 +1,191 @@
+//! How long a response may be used (RFC 9111 section 4.2, RFC 5861 and RFC 8246).
+
+use std::time::{Duration, SystemTime};
+
+use http::header::{AGE, DATE, EXPIRES, LAST_MODIFIED};
+use http::{HeaderMap, StatusCode};
+
+use super::content::is_volatile;
+use super::directives::Directives;
+use super::fields::{capped_seconds, date, elapsed, number, single};
+use super::validators::has_validator;
+use super::{Credentials, Demands, Exchange};
+use crate::config;
+
+/// What a stored response is good for, to one request at one time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usability {
+    /// Send it.
+    Fresh,
+    /// Send it, and revalidate in the background.
+    StaleWhileRevalidate,
+    /// Ask the origin first.
+    Stale,
+    /// It was stored on a guess, and the request has credentials.
+    Unshared,
+}
+
+/// Worked out once, so that a hit only compares numbers.
+#[derive(Clone, Debug)]
+pub struct Freshness {
+    received_at: SystemTime,
+    initial_age: Duration,
+    lifetime: Duration,
+    /// The ages up to which it may be sent stale; zero if it may not.
+    revalidating_until: Duration,
+    on_error_until: Duration,
+    /// The origin gave the lifetime; it is not a guess.
+    pub stated: bool,
+    allows_max_stale: bool,
+    immutable: bool,
+}
+
+impl Freshness {
+    /// `headers` are those to be stored, with a valid `Date`.
+    pub fn new(
+        exchange: &Exchange,
+        status: StatusCode,
+        headers: &HeaderMap,
+        directives: &Directives,
+        cache: &config::Cache,
+    ) -> Self {
+        let sent_at = date(headers, DATE).unwrap_or(exchange.received_at);
+        let stated = stated_lifetime(headers, directives, sent_at);
+        let upstream_age = upstream_age(exchange.response);
+        let lifetime = if directives.no_cache || upstream_age.is_none() {
+            Duration::ZERO
+        } else {
+            stated.unwrap_or_else(|| guessed_lifetime(exchange, status, headers, sent_at, cache))
+        };
+        // `Date` has no fraction, so a fraction of apparent age is only rounding.
+        let apparent_age = seconds(capped_seconds(
+            elapsed(sent_at, exchange.received_at).as_secs(),
+        ));
+        let delay = elapsed(exchange.requested_at, exchange.received_at);
+        let may_be_stale =
+            !(directives.no_cache || directives.must_revalidate || directives.proxy_revalidate);
+        let stale_until = |window: Option<u32>| match window {
+            Some(window) if may_be_stale => lifetime.saturating_add(seconds(window)),
+            _ => Duration::ZERO,
+        };
+        Self {
+            received_at: exchange.received_at,
+            initial_age: apparent_age.max(upstream_age.unwrap_or_default().saturating_add(delay)),
+            lifetime,
+            revalidating_until: stale_until(directives.stale_while_revalidate),
+            on_error_until: stale_until(directives.stale_if_error),
+            // `public, no-cache` is how an origin shares content yet authorises each request.
+            stated: stated.is_some() || (directives.public && directives.no_cache),
+            allows_max_stale: may_be_stale
+                && directives.shared_max_age.is_none()
+                && !lifetime.is_zero(),
+            immutable: directives.immutable,
+        }
+    }
+
+    pub fn age(&self, now: SystemTime) -> Duration {
+        self.initial_age
+            .saturating_add(elapsed(self.received_at, now))
+    }
+
+    /// Whether it can ever be sent without a successful revalidation.
+    pub fn is_usable_on_arrival(&self) -> bool {
+        self.initial_age
+            < self
+                .lifetime
+                .max(self.revalidating_until)
+                .max(self.on_error_until)
+    }
+
+    pub fn usability(&self, demands: &Demands, now: SystemTime) -> Usability {
+        if self.is_kept_from(demands) {
+            return Usability::Unshared;
+        }
+        let age = self.age(now);
+        if self.is_refused_by(demands, age) {
+            Usability::Stale
+        } else if age < self.lifetime {
+            Usability::Fresh
+        } else if age < self.revalidating_until {
+            Usability::StaleWhileRevalidate
+        } else if self.allows_max_stale && demands.max_stale.is_some() {
+            Usability::Fresh
+        } else {
+            Usability::Stale
+        }
+    }
+
+    pub fn serves_on_error(&self, demands: &Demands, now: SystemTime) -> bool {
+        !self.is_kept_from(demands) && !demands.no_cache && self.age(now) < self.on_error_until
+    }
+
+    fn is_kept_from(&self, demands: &Demands) -> bool {
+        !self.stated && demands.credentials != Credentials::None
+    }
+
+    /// RFC 9111 section 5.2.1.
+    fn is_refused_by(&self, demands: &Demands, age: Duration) -> bool {
+        let is_stale = age >= self.lifetime;
+        let too_old = |max_age| {
+            if is_stale {
+                demands.max_stale.is_none() || age >= seconds(max_age)
+            } else {
+                // A reload does not revalidate what is immutable (RFC 8246 section 2.1).
+                !self.immutable && age >= seconds(max_age)
+            }
+        };
+        let ends_too_soon = |min_fresh| age.saturating_add(seconds(min_fresh)) >= self.lifetime;
+        let too_stale = |max_stale| age >= self.lifetime.saturating_add(seconds(max_stale));
+        demands.no_cache
+            || demands.max_stale.is_some_and(too_stale)
+            || demands.max_age.is_some_and(too_old)
+            || demands.min_fresh.is_some_and(ends_too_soon)
+    }
+}
+
+fn seconds(count: u32) -> Duration {
+    Duration::from_secs(count.into())
+}
+
+/// `None` if `Age` is anything but one number, which leaves the real age unknown.
+fn upstream_age(response: &HeaderMap) -> Option<Duration> {
+    if !response.contains_key(AGE) {
+        return Some(Duration::ZERO);
+    }
+    number(single(response, AGE)?.as_bytes())
+        .map(capped_seconds)
+        .map(seconds)
+}
+
+fn stated_lifetime(
+    headers: &HeaderMap,
+    directives: &Directives,
+    sent_at: SystemTime,
+) -> Option<Duration> {
+    if let Some(count) = directives.shared_max_age.or(directives.max_age) {
+        return Some(seconds(count));
+    }
+    // An invalid date, "0" above all, is in the past (RFC 9111 section 5.3).
+    (!directives.targeted && headers.contains_key(EXPIRES))
+        .then(|| elapsed(sent_at, date(headers, EXPIRES).unwrap_or(sent_at)))
+}
+
+/// RFC 9111 section 4.2.2.
+fn guessed_lifetime(
+    exchange: &Exchange,
+    status: StatusCode,
+    headers: &HeaderMap,
+    sent_at: SystemTime,
+    cache: &config::Cache,
+) -> Duration {
+    if is_volatile(exchange.path, headers) {
+        return Duration::ZERO;
+    }
+    let unchanged_for = elapsed(date(headers, LAST_MODIFIED).unwrap_or(sent_at), sent_at);
+    let guess = (unchanged_for / 10).min(cache.max_heuristic_ttl);
+    if exchange.is_media && status == StatusCode::OK && has_validator(headers) {
+        guess.max(cache.default_ttl)
+    } else {
+        guess
+    }
+}

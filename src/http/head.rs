@@ -1,0 +1,271 @@
+//! A stored response without its body.
+
+use std::time::{Duration, SystemTime};
+
+use http::header::{
+    ACCEPT_RANGES, CONTENT_RANGE, DATE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use super::directives::Directives;
+use super::fields::{capped_seconds, date, date_value, detached};
+use super::freshness::Freshness;
+use super::{Bypass, ContentRange, Demands, Selector, Usability, admission, validators};
+use crate::config;
+
+/// An estimate of what a field costs beside its text: its slots in the map and its allocations.
+const FIELD_OVERHEAD_BYTES: usize = 160;
+
+/// A request and the head of the origin's answer to it.
+#[derive(Clone, Copy, Debug)]
+pub struct Exchange<'a> {
+    /// The request's path, without the query.
+    pub path: &'a str,
+    /// As the client sent it.
+    pub request: &'a HeaderMap,
+    /// Read from `request`.
+    pub demands: &'a Demands,
+    /// The origin's status.
+    pub status: StatusCode,
+    /// Without hop-by-hop fields.
+    pub response: &'a HeaderMap,
+    /// When the request left for the origin.
+    pub requested_at: SystemTime,
+    /// When the response's head arrived.
+    pub received_at: SystemTime,
+    /// Whether the title is audio or video. With a 304, this describes the stored title.
+    pub is_media: bool,
+}
+
+/// A stored response without its body. It shares no buffer with the message it came from.
+#[derive(Clone, Debug)]
+pub struct Head {
+    status: StatusCode,
+    headers: HeaderMap,
+    selector: Selector,
+    freshness: Freshness,
+    /// Judged when the bytes were fetched: the later `Date` of a 304 says nothing about them.
+    strong_date: bool,
+}
+
+impl Head {
+    /// The head to store, or why there is none. A 206 is stored as the 200 that it is a part of.
+    pub fn from_exchange(exchange: &Exchange, cache: &config::Cache) -> Result<Self, Bypass> {
+        let is_part = exchange.status == StatusCode::PARTIAL_CONTENT;
+        if is_part && ContentRange::parse(exchange.response).is_none() {
+            return Err(Bypass::Range);
+        }
+        let status = if is_part {
+            StatusCode::OK
+        } else {
+            exchange.status
+        };
+        let mut headers = HeaderMap::with_capacity(exchange.response.keys_len());
+        for (name, value) in exchange.response {
+            if is_stored(name) && !(is_part && is_content_digest(name)) {
+                headers.append(name, detached(value));
+            }
+        }
+        if status == StatusCode::OK {
+            headers.remove(CONTENT_RANGE);
+        }
+        // Our clock can stand in for the origin's only with room for skew.
+        let margin_seconds = if set_date(&mut headers, exchange) {
+            1
+        } else {
+            60
+        };
+        let strong_date =
+            validators::has_strong_date(&headers, Duration::from_secs(margin_seconds));
+        Self::admit(exchange, status, headers, strong_date, cache)
+    }
+
+    /// This head as a 304 that [confirms](Self::confirmed_by) it leaves it (RFC 9111 sections 3.2
+    /// and 4.3.4). The selector changes if the 304 changes `Vary`.
+    pub fn refreshed(
+        &self,
+        not_modified: &Exchange,
+        cache: &config::Cache,
+    ) -> Result<Self, Bypass> {
+        let mut headers = self.headers.clone();
+        for name in not_modified.response.keys() {
+            if is_stored(name) && !describes_stored_bytes(name) {
+                headers.remove(name);
+                for value in not_modified.response.get_all(name) {
+                    headers.append(name, detached(value));
+                }
+            }
+        }
+        set_date(&mut headers, not_modified);
+        Self::admit(not_modified, self.status, headers, self.strong_date, cache)
+    }
+
+    fn admit(
+        exchange: &Exchange,
+        status: StatusCode,
+        mut headers: HeaderMap,
+        strong_date: bool,
+        cache: &config::Cache,
+    ) -> Result<Self, Bypass> {
+        let directives = Directives::read(&headers);
+        let freshness = Freshness::new(exchange, status, &headers, &directives, cache);
+        admission::check(exchange, status, &headers, &directives, &freshness)?;
+        let selector = Selector::new(exchange.request, &headers)?;
+        for name in &directives.withheld {
+            headers.remove(name);
+        }
+        if status == StatusCode::OK {
+            headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+        }
+        Ok(Self {
+            status,
+            headers,
+            selector,
+            freshness,
+            strong_date,
+        })
+    }
+
+    /// Whether a 304 is about this version.
+    pub fn confirmed_by(&self, not_modified: &HeaderMap) -> bool {
+        validators::confirms(&self.headers, not_modified)
+    }
+
+    /// The status of the whole response; never 206.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// Ready to send, but for `Age`, `Content-Length` and a part's `Content-Range`.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
+    }
+
+    /// An estimate of the memory that this holds.
+    pub fn memory_bytes(&self) -> u64 {
+        let fields = self.headers.iter();
+        let text: usize = fields
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum();
+        let slots = self.headers.capacity().max(self.headers.len());
+        (size_of::<Self>() + text + slots * FIELD_OVERHEAD_BYTES + self.selector.heap_bytes())
+            as u64
+    }
+
+    /// Which requests this answers.
+    pub fn selector(&self) -> &Selector {
+        &self.selector
+    }
+
+    /// Whether this may be sent to a request that its selector matches.
+    pub fn usability(&self, demands: &Demands, now: SystemTime) -> Usability {
+        self.freshness.usability(demands, now)
+    }
+
+    /// Whether `stale-if-error` lets this stand in for a failed revalidation.
+    pub fn serves_on_error(&self, demands: &Demands, now: SystemTime) -> bool {
+        self.freshness.serves_on_error(demands, now)
+    }
+
+    /// The value of `Age`.
+    pub fn age_seconds(&self, now: SystemTime) -> u64 {
+        capped_seconds(self.freshness.age(now).as_secs()).into()
+    }
+
+    /// Makes `request` ask whether this version is current, in place of any that the client held.
+    /// False if this has no validator.
+    pub fn add_validators(&self, request: &mut HeaderMap) -> bool {
+        let has_tag = validators::entity_tag(&self.headers).is_some();
+        let has_date = date(&self.headers, LAST_MODIFIED).is_some();
+        for (valid, validator, condition) in [
+            (has_tag, ETAG, IF_NONE_MATCH),
+            (has_date, LAST_MODIFIED, IF_MODIFIED_SINCE),
+        ] {
+            match self.headers.get(validator) {
+                Some(value) if valid => request.insert(condition, value.clone()),
+                _ => request.remove(condition),
+            };
+        }
+        has_tag || has_date
+    }
+
+    /// Whether bytes from separate fetches can be shown to be of this version.
+    pub fn has_strong_validator(&self) -> bool {
+        self.strong_date || validators::strong_tag(&self.headers).is_some()
+    }
+
+    /// Whether the bytes of `response` may be joined to those of this version.
+    pub fn same_version(&self, response: &HeaderMap) -> bool {
+        self.has_strong_validator() && validators::same_version(&self.headers, response)
+    }
+
+    /// Whether the client's `If-None-Match` or `If-Modified-Since` gives 304.
+    pub fn not_modified(&self, request: &HeaderMap) -> bool {
+        // Conditions do not apply to errors and redirects (RFC 9110 section 13.2.1).
+        self.status.is_success() && validators::client_has(request, &self.headers)
+    }
+
+    /// Whether the client's `Range` applies to this version; true without `If-Range`.
+    pub fn if_range_holds(&self, request: &HeaderMap) -> bool {
+        validators::range_condition_holds(request, &self.headers, || self.strong_date)
+    }
+
+    /// The fields of a 304 to a client (RFC 9110 section 15.4.5).
+    pub fn not_modified_headers(&self) -> HeaderMap {
+        let fields = self
+            .headers
+            .iter()
+            .filter(|(name, _)| is_sent_with_304(name));
+        fields
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect()
+    }
+}
+
+/// Takes the origin's `Date`. If it has no valid one, takes the time of arrival and returns false.
+fn set_date(headers: &mut HeaderMap, exchange: &Exchange) -> bool {
+    let sent_at = date(exchange.response, DATE);
+    headers.insert(DATE, date_value(sent_at.unwrap_or(exchange.received_at)));
+    sent_at.is_some()
+}
+
+/// False for fields that belong to one message or one client.
+fn is_stored(name: &HeaderName) -> bool {
+    !matches!(
+        name.as_str(),
+        "age" | "authentication-info" | "content-length" | "set-cookie" | "set-cookie2" | "trailer"
+    )
+}
+
+/// In a 206 these cover only the part.
+fn is_content_digest(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "content-digest" | "content-md5")
+}
+
+fn describes_stored_bytes(name: &HeaderName) -> bool {
+    is_content_digest(name)
+        || matches!(
+            name.as_str(),
+            "content-encoding"
+                | "content-range"
+                | "digest"
+                | "etag"
+                | "last-modified"
+                | "repr-digest"
+        )
+}
+
+fn is_sent_with_304(name: &HeaderName) -> bool {
+    name.as_str().starts_with("access-control-")
+        || matches!(
+            name.as_str(),
+            "cache-control"
+                | "cdn-cache-control"
+                | "content-location"
+                | "date"
+                | "etag"
+                | "expires"
+                | "last-modified"
+                | "vary"
+        )
+}

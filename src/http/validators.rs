@@ -1,0 +1,102 @@
+//! Validators and the conditions that compare them (RFC 9110 sections 8.8 and 13).
+
+use std::time::Duration;
+
+use http::HeaderMap;
+use http::header::{
+    CONTENT_ENCODING, DATE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, LAST_MODIFIED,
+};
+
+use super::fields::{after_prefix, date, elapsed, members, single, unanimous};
+
+/// A tag without quotes is taken as it stands, since some object stores send such tags.
+pub fn entity_tag(response: &HeaderMap) -> Option<&[u8]> {
+    let tag = unanimous(response, ETAG)?.as_bytes();
+    (!tag.is_empty()).then_some(tag)
+}
+
+pub fn strong_tag(response: &HeaderMap) -> Option<&[u8]> {
+    entity_tag(response).filter(|&tag| opaque(tag) == tag && tag != b"\"\"")
+}
+
+fn opaque(tag: &[u8]) -> &[u8] {
+    after_prefix(tag, "W/").unwrap_or(tag)
+}
+
+pub fn has_validator(response: &HeaderMap) -> bool {
+    entity_tag(response).is_some() || date(response, LAST_MODIFIED).is_some()
+}
+
+/// Whether `Last-Modified` names one version: the content cannot have changed again within that
+/// second (RFC 9110 section 8.8.2.2), and no weak tag warns that the bytes may differ.
+pub fn has_strong_date(response: &HeaderMap, margin: Duration) -> bool {
+    let dates = date(response, LAST_MODIFIED).zip(date(response, DATE));
+    dates.is_some_and(|(modified, sent)| elapsed(modified, sent) >= margin)
+        && (!response.contains_key(ETAG) || strong_tag(response).is_some())
+}
+
+/// The content codings that were applied.
+pub fn codings(response: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    members(response, CONTENT_ENCODING).filter(|coding| !coding.eq_ignore_ascii_case(b"identity"))
+}
+
+/// `None` unless both have a valid `Last-Modified`.
+fn dates_agree(one: &HeaderMap, other: &HeaderMap) -> Option<bool> {
+    Some(date(one, LAST_MODIFIED)? == date(other, LAST_MODIFIED)?)
+}
+
+/// Whether `response` has the bytes of `stored`, whose validator is known to be strong.
+pub fn same_version(stored: &HeaderMap, response: &HeaderMap) -> bool {
+    let dates_agree = dates_agree(stored, response);
+    let validators_agree = match strong_tag(stored) {
+        Some(tag) => entity_tag(response) == Some(tag) && dates_agree != Some(false),
+        None => !response.contains_key(ETAG) && dates_agree == Some(true),
+    };
+    let lower_codings = |headers| codings(headers).map(<[u8]>::to_ascii_lowercase);
+    validators_agree && lower_codings(stored).eq(lower_codings(response))
+}
+
+/// Whether a 304 is about `stored`. Tags are compared weakly, because origins that compress weaken
+/// the tag of a 200 and not that of a 304. A 304 without validators answers those that were sent.
+pub fn confirms(stored: &HeaderMap, not_modified: &HeaderMap) -> bool {
+    match entity_tag(stored) {
+        Some(tag) if not_modified.contains_key(ETAG) => {
+            entity_tag(not_modified).map(opaque) == Some(opaque(tag))
+        }
+        _ => dates_agree(stored, not_modified) != Some(false),
+    }
+}
+
+/// Whether the client already has `stored` (RFC 9111 section 4.3.2).
+pub fn client_has(request: &HeaderMap, stored: &HeaderMap) -> bool {
+    if request.contains_key(IF_NONE_MATCH) {
+        let current = entity_tag(stored).map(opaque);
+        return members(request, IF_NONE_MATCH)
+            .any(|tag| tag == b"*" || Some(opaque(tag)) == current);
+    }
+    date(request, IF_MODIFIED_SINCE).is_some_and(|since| {
+        let modified = date(stored, LAST_MODIFIED).or_else(|| date(stored, DATE));
+        modified.is_some_and(|modified| modified <= since)
+    })
+}
+
+/// Whether `Range` applies to a response that has just come from the origin; true without
+/// `If-Range`. For a stored response use [`Head::if_range_holds`](super::Head::if_range_holds).
+pub fn if_range_holds(request: &HeaderMap, response: &HeaderMap) -> bool {
+    range_condition_holds(request, response, || {
+        has_strong_date(response, Duration::from_secs(1))
+    })
+}
+
+pub fn range_condition_holds(
+    request: &HeaderMap,
+    response: &HeaderMap,
+    date_is_strong: impl FnOnce() -> bool,
+) -> bool {
+    let Some(condition) = single(request, IF_RANGE) else {
+        return !request.contains_key(IF_RANGE);
+    };
+    strong_tag(response) == Some(condition.as_bytes())
+        || date(request, IF_RANGE)
+            .is_some_and(|held| date(response, LAST_MODIFIED) == Some(held) && date_is_strong())
+}
