@@ -2,6 +2,7 @@
 //!
 //! The product is the `headstart` binary; `docs/architecture.md` describes the modules.
 
+pub mod cli;
 pub mod config;
 pub mod http;
 pub mod metrics;

@@ -4,7 +4,10 @@
 //! `config/headstart.toml` and a row in `docs/configuration.md`. A test keeps the three in step.
 
 mod host_memory;
+mod load;
 mod policy_keys;
+mod sources;
+mod text;
 mod units;
 mod words;
 
@@ -14,6 +17,9 @@ use std::time::Duration;
 use http::{HeaderName, Uri};
 use serde::{Deserialize, Serialize};
 
+pub use self::load::{Override, OverrideValue, load};
+pub use self::sources::{Error, Source, Sources};
+pub use self::text::{DecodeError, decode_text};
 use self::units::{Count, DAY, GIB, KIB, MIB, Percent, PowerOfTwo, Size, TIB, Time, Timeout, YEAR};
 use self::words::{Address, ContentType, Extension, Header, List, OriginUrl, Word};
 use crate::policy;

@@ -1,0 +1,47 @@
+//! Commands, start-up and signals.
+
+mod settings;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Context;
+use clap::Parser;
+
+/// A streaming HTTP caching reverse proxy for audio and video
+#[derive(Debug, Parser)]
+#[command(name = "headstart", version)]
+enum Command {
+    /// Validate the settings, and print them all as TOML
+    Check(settings::Arguments),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Check(arguments) => check(arguments),
+    };
+    let Err(error) = outcome else {
+        return ExitCode::SUCCESS;
+    };
+    // With standard error closed, the exit code is all that is left to say.
+    let _ = writeln!(io::stderr(), "error: {error:#}");
+    ExitCode::FAILURE
+}
+
+fn check(arguments: settings::Arguments) -> anyhow::Result<()> {
+    let (config, _) = arguments.load()?;
+    print(&config.to_toml()?).context("cannot print the settings")
+}
+
+/// Writes to standard output. A reader that has left, as `head` does, is no error.
+fn print(text: &str) -> io::Result<()> {
+    let mut output = io::stdout().lock();
+    match output
+        .write_all(text.as_bytes())
+        .and_then(|()| output.flush())
+    {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome,
+    }
+}

@@ -1,0 +1,119 @@
+//! The flags and variables that `serve` and `check` share.
+//!
+//! Variables are read here and not by clap, whose errors would name the flag instead.
+
+use std::env;
+use std::path::PathBuf;
+
+use crate::config::{self, Config, Override, OverrideValue, Source, Sources};
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A TOML file of settings [env: HEADSTART_CONFIG]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The server to cache, such as http://127.0.0.1:8096 [env: HEADSTART_ORIGIN]
+    #[arg(long, value_name = "URL")]
+    origin: Vec<String>,
+    /// Where clients connect [env: HEADSTART_LISTEN] [default: 0.0.0.0:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// Where metrics and health checks are served [env: HEADSTART_ADMIN_LISTEN] [default: 127.0.0.1:9180]
+    #[arg(long, value_name = "ADDR")]
+    admin_listen: Option<String>,
+    /// The cache's memory budget, such as 2GiB [env: HEADSTART_MEMORY] [default: half of what the process may use]
+    #[arg(long, value_name = "SIZE")]
+    memory: Option<String>,
+    /// error, warn, info, debug or trace [env: HEADSTART_LOG_LEVEL] [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    log_level: Option<String>,
+    /// text or json [env: HEADSTART_LOG_FORMAT] [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<String>,
+}
+
+impl Arguments {
+    /// Flags beat variables, which beat the file.
+    pub fn load(self) -> Result<(Config, Sources), config::Error> {
+        let file = self.config.or_else(|| {
+            env::var_os("HEADSTART_CONFIG")
+                .filter(|path| !path.is_empty())
+                .map(PathBuf::from)
+        });
+        let overrides = [
+            list("origins", "--origin", "HEADSTART_ORIGIN", self.origin),
+            one("listen", "--listen", "HEADSTART_LISTEN", self.listen),
+            one(
+                "admin_listen",
+                "--admin-listen",
+                "HEADSTART_ADMIN_LISTEN",
+                self.admin_listen,
+            ),
+            one("memory", "--memory", "HEADSTART_MEMORY", self.memory),
+            one(
+                "log.level",
+                "--log-level",
+                "HEADSTART_LOG_LEVEL",
+                self.log_level,
+            ),
+            one(
+                "log.format",
+                "--log-format",
+                "HEADSTART_LOG_FORMAT",
+                self.log_format,
+            ),
+        ];
+        config::load(
+            file.as_deref(),
+            &Vec::from_iter(overrides.into_iter().flatten()),
+        )
+    }
+}
+
+fn one(
+    key: &'static str,
+    flag: &'static str,
+    variable: &'static str,
+    given: Option<String>,
+) -> Option<Override> {
+    let (text, source) = match given {
+        Some(text) => (text, Source::Flag(flag)),
+        None => (read_variable(variable)?, Source::Variable(variable)),
+    };
+    Some(Override {
+        key,
+        value: OverrideValue::One(text),
+        source,
+    })
+}
+
+/// The flag is repeated; the variable's items are separated by commas.
+fn list(
+    key: &'static str,
+    flag: &'static str,
+    variable: &'static str,
+    given: Vec<String>,
+) -> Option<Override> {
+    let (items, source) = if given.is_empty() {
+        (
+            read_variable(variable)?
+                .split(',')
+                .map(String::from)
+                .collect(),
+            Source::Variable(variable),
+        )
+    } else {
+        (given, Source::Flag(flag))
+    };
+    Some(Override {
+        key,
+        value: OverrideValue::List(items),
+        source,
+    })
+}
+
+/// An empty variable counts as unset: that is what a Compose file's `${UNSET}` gives.
+fn read_variable(name: &str) -> Option<String> {
+    let text = env::var_os(name)?.to_string_lossy().trim().to_owned();
+    (!text.is_empty()).then_some(text)
+}
