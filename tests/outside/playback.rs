@@ -49,8 +49,8 @@ fn frames(server: SocketAddr, path: &str, options: &[&str]) -> Vec<String> {
 fn expect_same_frames(nginx: &Nginx, path: &str, options: &[&str]) {
     let direct = frames(nginx.address, path, options);
     assert!(direct.len() > 100, "only {} frames", direct.len());
-    let daemon = Daemon::start(nginx.address);
     let log_when_cold = nginx.access_log();
+    let daemon = Daemon::start(nginx.address);
 
     assert_eq!(frames(daemon.address, path, options), direct, "cold");
     if !options.is_empty() {

@@ -121,13 +121,10 @@ fn paused_hits_survive_reuse_of_their_chunks(settings: &[&str]) {
         daemon.metric("evicted_bytes_total{region=media}") > 2 * MEMORY
     });
     for (path, content) in victims {
-        let asked = origin.request_count();
-        daemon
-            .get(path)
-            .range(0..1)
-            .open()
-            .expect_part(content, 0..1);
-        assert!(origin.request_count() > asked, "{path} was never evicted");
+        let before = origin.body_bytes();
+        daemon.get(path).open().expect_whole(content);
+        let evicted = origin.body_bytes() - before;
+        assert!(evicted > content.length / 2, "{path} lost only {evicted}");
     }
 
     for (response, content) in paused {
