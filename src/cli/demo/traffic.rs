@@ -1,0 +1,144 @@
+//! Simulated viewers. They choose titles by Zipf's law, ask for everything and mostly leave early.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use bytes::Bytes;
+use fastrand::Rng;
+use http::Request;
+use http::header::{HOST, RANGE};
+use http_body_util::{BodyExt, Empty};
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::catalogue::{Catalogue, Entry};
+use super::tally::Tally;
+
+const BYTES_PER_SECOND: f64 = 4.0 * 1024.0 * 1024.0;
+const MAX_PLAY_BYTES: u64 = 16 * 1024 * 1024;
+const PLAY_TIMEOUT: Duration = Duration::from_secs(30);
+const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
+
+pub struct Traffic {
+    proxy: SocketAddr,
+    catalogue: Arc<Catalogue>,
+    tally: Mutex<Tally>,
+}
+
+impl Traffic {
+    pub fn new(proxy: SocketAddr, catalogue: Arc<Catalogue>) -> Arc<Self> {
+        Arc::new(Self {
+            proxy,
+            catalogue,
+            tally: Mutex::default(),
+        })
+    }
+
+    /// Plays and prints summaries until dropped.
+    pub async fn run(self: Arc<Self>, viewers: u8) {
+        let mut tasks = JoinSet::new();
+        for seed in 0..viewers {
+            tasks.spawn(Arc::clone(&self).view(Rng::with_seed(seed.into())));
+        }
+        while !tasks.is_empty() {
+            sleep(SUMMARY_INTERVAL).await;
+            self.print_summary();
+        }
+    }
+
+    /// Prints what happened since the summary before, if anything did.
+    pub fn print_summary(&self) {
+        let tally = std::mem::take(&mut *self.tally.lock());
+        if tally.plays() > 0 {
+            super::print_line(tally);
+        }
+    }
+
+    async fn view(self: Arc<Self>, mut random: Rng) {
+        let titles: Vec<&Entry> = self.catalogue.titles().collect();
+        let popularity = zipf_running_totals(titles.len());
+        if let Some(cover) = self.catalogue.cover()
+            && let Err(error) = self.fetch(cover, MAX_PLAY_BYTES).await
+        {
+            tracing::warn!(cover = ?cover.name, "a simulated viewer failed: {error:#}");
+        }
+        loop {
+            let title = titles[draw(&popularity, &mut random)];
+            let bytes =
+                (title.length.min(MAX_PLAY_BYTES) as f64 * played_share(&mut random)) as u64;
+            match self.fetch(title, bytes).await {
+                Ok((cache_status, wait)) => self.tally.lock().record(&cache_status, wait),
+                Err(error) => {
+                    tracing::warn!(title = ?title.name, "a simulated viewer failed: {error:#}")
+                }
+            }
+            sleep(Duration::from_millis(random.u64(200..800))).await;
+        }
+    }
+
+    /// Reads about `bytes` of an entry. Returns the Cache-Status and the wait for the first of them.
+    async fn fetch(&self, entry: &Entry, bytes: u64) -> anyhow::Result<(String, Duration)> {
+        timeout(PLAY_TIMEOUT, async {
+            let stream = TokioIo::new(TcpStream::connect(self.proxy).await?);
+            let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
+            let _connection = AbortOnDropHandle::new(tokio::spawn(connection));
+            let request = Request::get(&entry.url_path)
+                .header(HOST, self.proxy.to_string())
+                .header(RANGE, "bytes=0-")
+                .body(Empty::<Bytes>::new())?;
+            let asked = Instant::now();
+            let (head, mut body) = sender.send_request(request).await?.into_parts();
+            ensure!(
+                head.status.is_success(),
+                "the proxy answered {}",
+                head.status
+            );
+            let (mut wait, mut received) = (None, 0);
+            while received <= bytes
+                && let Some(frame) = body.frame().await
+            {
+                wait.get_or_insert_with(|| asked.elapsed());
+                received += frame?.data_ref().map_or(0, Bytes::len) as u64;
+                let due = asked + Duration::from_secs_f64(received as f64 / BYTES_PER_SECOND);
+                tokio::time::sleep_until(due.into()).await;
+            }
+            let cache_status = head
+                .headers
+                .get("cache-status")
+                .and_then(|value| value.to_str().ok());
+            Ok((
+                cache_status.unwrap_or_default().to_owned(),
+                wait.unwrap_or_default(),
+            ))
+        })
+        .await?
+    }
+}
+
+fn zipf_running_totals(titles: usize) -> Vec<f64> {
+    let add_rank = |total: &mut f64, rank| {
+        *total += 1.0 / rank as f64;
+        Some(*total)
+    };
+    (1..=titles).scan(0.0, add_rank).collect()
+}
+
+fn draw(running_totals: &[f64], random: &mut Rng) -> usize {
+    let point = random.f64() * running_totals.last().unwrap_or(&0.0);
+    running_totals.partition_point(|&total| total < point)
+}
+
+/// One viewer in five stays to the end; half of the others leave within the first eighth.
+fn played_share(random: &mut Rng) -> f64 {
+    if random.u8(..5) == 0 {
+        1.0
+    } else {
+        random.f64().powi(3)
+    }
+}
