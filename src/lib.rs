@@ -1,9 +1,16 @@
 //! A streaming HTTP caching reverse proxy for audio and video.
 //!
-//! The product is the `headstart` binary; `docs/architecture.md` describes the modules.
+//! The product is the `headstart` binary; `docs/architecture.md` describes the modules. The library
+//! exists for that binary, its tests and its benchmarks.
 
+mod admin;
 pub mod cli;
 pub mod config;
-pub mod http;
-pub mod metrics;
+mod http;
+mod memory;
+mod metrics;
+mod origin;
 pub mod policy;
+mod proxy;
+mod server;
+mod store;

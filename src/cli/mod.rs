@@ -1,5 +1,9 @@
 //! Commands, start-up and signals.
 
+mod daemon;
+mod demo;
+mod process;
+mod serve;
 mod settings;
 
 use std::io::{self, Write};
@@ -8,10 +12,16 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::Parser;
 
+use crate::config::{Log, LogLevel};
+
 /// A streaming HTTP caching reverse proxy for audio and video
 #[derive(Debug, Parser)]
 #[command(name = "headstart", version)]
 enum Command {
+    /// Try it out: an origin with playable media, the proxy and some viewers
+    Demo(demo::Arguments),
+    /// Run the proxy
+    Serve(settings::Arguments),
     /// Validate the settings, and print them all as TOML
     Check(settings::Arguments),
 }
@@ -19,6 +29,8 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Command::parse() {
+        Command::Demo(arguments) => demo(arguments),
+        Command::Serve(arguments) => serve::run(arguments),
         Command::Check(arguments) => check(arguments),
     };
     let Err(error) = outcome else {
@@ -27,6 +39,15 @@ pub fn main() -> ExitCode {
     // With standard error closed, the exit code is all that is left to say.
     let _ = writeln!(io::stderr(), "error: {error:#}");
     ExitCode::FAILURE
+}
+
+fn demo(arguments: demo::Arguments) -> anyhow::Result<()> {
+    // The demo prints its own account; routine events would only interrupt it.
+    let log = Log {
+        level: LogLevel::Warn,
+        ..Log::default()
+    };
+    process::run(&log, demo::run(arguments))
 }
 
 fn check(arguments: settings::Arguments) -> anyhow::Result<()> {

@@ -35,11 +35,15 @@ pub enum Bypass {
     Precondition,
     /// A range that the cache cannot cut.
     Range,
+    /// The body ends only with the connection, so a cut one would look complete.
+    Unframed,
+    /// The title changed again each time it was fetched.
+    Unstable,
 }
 
 impl Bypass {
     /// Every reason, in the order of `as usize`.
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 18] = [
         Self::Method,
         Self::Upgrade,
         Self::RequestBody,
@@ -56,6 +60,8 @@ impl Bypass {
         Self::Head,
         Self::Precondition,
         Self::Range,
+        Self::Unframed,
+        Self::Unstable,
     ];
 
     /// The name in logs, metrics and `Cache-Status`.
@@ -77,6 +83,8 @@ impl Bypass {
             Self::Head => "head",
             Self::Precondition => "precondition",
             Self::Range => "range",
+            Self::Unframed => "unframed",
+            Self::Unstable => "unstable",
         }
     }
 }

@@ -69,11 +69,11 @@ metrics! {
     first_byte: Family<Outcome, Histogram> = "first_byte_seconds" {outcome},
         "Time from the arrival of a request to the first byte of its response.";
     starts: Counter = "starts_total",
-        "Plays of a title from its beginning.";
+        "Plays of media titles; further ranges of one play do not count.";
     start_hits: Counter = "start_hits_total",
         "Starts whose first bytes were in memory.";
     aborted_responses: Counter = "aborted_responses_total",
-        "Responses that ended before their last byte.";
+        "Responses that the proxy had to break off because the origin failed or changed.";
     collapsed_requests: Counter = "collapsed_requests_total",
         "Requests that shared another request's fetch from the origin.";
     revalidations: Counter = "revalidations_total",

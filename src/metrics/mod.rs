@@ -10,6 +10,5 @@ mod text;
 
 pub use cells::{STRIPES, stripe};
 pub use declarations::{Declaration, Metrics};
-pub use instruments::{BuildInfo, Counter, Family, Gauge, Histogram};
-pub use labels::{Label, OriginFault, Outcome, Region, Source};
+pub use labels::{OriginFault, Outcome, Region, Source};
 pub use text::CONTENT_TYPE;

@@ -2,6 +2,7 @@
 
 mod check;
 mod reference;
+mod serve;
 
 use std::fs;
 use std::process::{Command, Output};

@@ -1,0 +1,112 @@
+//! The account of `--memory`: whoever holds bytes holds a [`Reservation`] for them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const MIB: u64 = 1 << 20;
+
+/// A sum of reservations.
+#[derive(Debug, Default)]
+pub struct Account(AtomicU64);
+
+impl Account {
+    pub fn bytes(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    pub fn reserve(self: &Arc<Self>, bytes: u64) -> Reservation {
+        self.0.fetch_add(bytes, Relaxed);
+        Reservation {
+            account: Arc::clone(self),
+            bytes,
+        }
+    }
+}
+
+/// Bytes counted against an [`Account`] until dropped.
+#[derive(Debug)]
+pub struct Reservation {
+    account: Arc<Account>,
+    bytes: u64,
+}
+
+impl Reservation {
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    pub fn resize(&mut self, bytes: u64) {
+        self.account
+            .0
+            .fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
+        self.bytes = bytes;
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
+/// The limit and what counts against it. Reserving never fails: the store evicts to make up for
+/// it, fills stop reading ahead when the budget is tight, and misses are refused when it is spent.
+#[derive(Debug)]
+pub struct Budget {
+    limit: u64,
+    /// Chunks and titles, for as long as anyone refers to them.
+    pub stored: Arc<Account>,
+    /// Bytes that fills hold for their readers.
+    pub in_flight: Arc<Account>,
+    /// Buffers of client and origin connections.
+    pub buffers: Arc<Account>,
+    /// Room promised to responses that can only be kept whole. Their chunks count in `stored` as
+    /// they arrive, so this is no part of the total.
+    pub promised: Arc<Account>,
+}
+
+impl Budget {
+    pub fn new(limit: u64) -> Self {
+        Self {
+            limit,
+            stored: Arc::default(),
+            in_flight: Arc::default(),
+            buffers: Arc::default(),
+            promised: Arc::default(),
+        }
+    }
+
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    pub fn used(&self) -> u64 {
+        self.stored.bytes() + self.in_flight.bytes() + self.buffers.bytes()
+    }
+
+    /// Read-ahead has had its share.
+    pub fn is_tight(&self) -> bool {
+        self.in_flight.bytes() > (self.limit() / 8).max(8 * MIB)
+    }
+
+    /// Evicting can no longer make up for what clients hold.
+    pub fn is_spent(&self) -> bool {
+        self.used() > self.limit() + self.limit() / 16 + 32 * MIB
+    }
+
+    /// What the regions keep however much else is in use, so that a small cache still caches.
+    pub fn least_room(&self) -> u64 {
+        (self.limit() / 2).min(16 * MIB)
+    }
+
+    /// Grows a promise to `bytes`, unless it would pass a quarter of the limit or all promises
+    /// would pass half.
+    pub fn promise(&self, promise: &mut Reservation, bytes: u64) -> bool {
+        let others = self.promised.bytes().saturating_sub(promise.bytes());
+        let fits = bytes <= self.limit() / 4 && others + bytes <= self.limit() / 2;
+        if fits {
+            promise.resize(bytes);
+        }
+        fits
+    }
+}

@@ -1,0 +1,118 @@
+//! A response body from the origin. Its connection returns to the pool only after a clean end.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http::HeaderMap;
+use http::header::TRANSFER_ENCODING;
+use hyper::body::{Body, Incoming};
+use hyper::client::conn::http1::SendRequest;
+use tokio::time::{Instant, Sleep};
+
+use super::OriginError;
+use super::pool::Permit;
+use super::upload::Upload;
+
+pub struct Download {
+    body: Incoming,
+    /// The sender is missing where the connection must not be used again.
+    lease: Option<(Permit, Option<SendRequest<Upload>>)>,
+    length: Option<u64>,
+    chunked: bool,
+    /// When the present wait for bytes began. Time in which nobody asks for bytes is no stall.
+    waiting_since: Option<Instant>,
+    alarm: Option<Pin<Box<Sleep>>>,
+}
+
+impl Download {
+    pub(super) fn new(
+        body: Incoming,
+        headers: &HeaderMap,
+        permit: Permit,
+        sender: Option<SendRequest<Upload>>,
+    ) -> Self {
+        let coding = headers.get_all(TRANSFER_ENCODING).iter().next_back();
+        let chunked = coding
+            .is_some_and(|coding| coding.as_bytes().to_ascii_lowercase().ends_with(b"chunked"));
+        let length = body.size_hint().exact();
+        let lease = Some((permit, sender));
+        let mut download = Self {
+            body,
+            lease,
+            length,
+            chunked,
+            waiting_since: None,
+            alarm: None,
+        };
+        if download.body.is_end_stream() {
+            download.release();
+        }
+        download
+    }
+
+    /// The length of the whole body, if the origin stated it.
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// False when the body ends with the connection, so that a cut one looks complete.
+    pub fn is_framed(&self) -> bool {
+        self.length.is_some() || self.chunked
+    }
+
+    fn release(&mut self) {
+        if let Some((permit, Some(sender))) = self.lease.take() {
+            permit.pool.give_back(sender);
+        }
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Bytes>, OriginError> {
+        poll_fn(|context| self.poll_next(context)).await
+    }
+
+    pub fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, OriginError>> {
+        let result = ready!(self.poll_data(context));
+        self.waiting_since = None;
+        if let Some((permit, _)) = &self.lease {
+            match &result {
+                Ok(Some(bytes)) => permit.pool.metrics.origin_bytes.add(bytes.len() as u64),
+                Ok(None) => {}
+                Err(error) => super::count(&permit.pool.metrics, error),
+            }
+        }
+        match &result {
+            Ok(Some(_)) if !self.body.is_end_stream() => {}
+            Ok(_) => self.release(),
+            Err(_) => self.lease = None,
+        }
+        Poll::Ready(result)
+    }
+
+    fn poll_data(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, OriginError>> {
+        while let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
+            // Trailers are dropped (RFC 9110 section 6.5.1).
+            match frame.transpose()?.map(|frame| frame.into_data()) {
+                None => return Poll::Ready(Ok(None)),
+                Some(Ok(bytes)) if !bytes.is_empty() => return Poll::Ready(Ok(Some(bytes))),
+                Some(_) => {}
+            }
+        }
+        let Some((permit, _)) = &self.lease else {
+            return Poll::Ready(Ok(None));
+        };
+        let deadline = *self.waiting_since.get_or_insert_with(Instant::now)
+            + permit.pool.settings.stall_timeout;
+        let alarm = self
+            .alarm
+            .get_or_insert_with(|| Box::pin(tokio::time::sleep_until(deadline)));
+        if alarm.deadline() != deadline {
+            alarm.as_mut().reset(deadline);
+        }
+        alarm
+            .as_mut()
+            .poll(context)
+            .map(|()| Err(OriginError::Stall))
+    }
+}

@@ -1,0 +1,56 @@
+//! The ways a request to the origin fails.
+
+use std::io;
+
+use crate::metrics::OriginFault;
+
+#[derive(Debug, thiserror::Error)]
+pub enum OriginError {
+    #[error("could not connect to the origin: {0}")]
+    Connect(io::Error),
+    #[error("the origin did not accept a connection in time")]
+    ConnectTimeout,
+    #[error("the origin did not answer in time")]
+    Timeout,
+    #[error("the origin dropped the connection: {0}")]
+    Reset(hyper::Error),
+    #[error("the origin's answer is not valid HTTP: {0}")]
+    Protocol(hyper::Error),
+    #[error("the origin went silent in the middle of a body")]
+    Stall,
+    #[error("too many requests are waiting for a connection to the origin")]
+    Busy,
+    #[error("the request's body broke off: {0}")]
+    Upload(hyper::Error),
+    #[error("the request's target cannot be sent to the origin")]
+    Target,
+}
+
+impl OriginError {
+    /// None where the client is at fault.
+    pub fn fault(&self) -> Option<OriginFault> {
+        match self {
+            Self::Connect(_) | Self::ConnectTimeout => Some(OriginFault::Connect),
+            Self::Timeout => Some(OriginFault::Timeout),
+            Self::Reset(_) => Some(OriginFault::Reset),
+            Self::Protocol(_) => Some(OriginFault::Protocol),
+            Self::Stall => Some(OriginFault::Stall),
+            Self::Busy => Some(OriginFault::Busy),
+            Self::Upload(_) | Self::Target => None,
+        }
+    }
+}
+
+impl From<hyper::Error> for OriginError {
+    fn from(error: hyper::Error) -> Self {
+        let from_client =
+            std::error::Error::source(&error).is_some_and(|cause| cause.is::<hyper::Error>());
+        if error.is_parse() {
+            Self::Protocol(error)
+        } else if error.is_user() && from_client {
+            Self::Upload(error)
+        } else {
+            Self::Reset(error)
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Keep-alive connections to one host: a cap on them, and a bounded queue behind it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
+use http::Uri;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use tokio::net::TcpStream;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use super::OriginError;
+use super::upload::Upload;
+use crate::config;
+use crate::memory::Account;
+use crate::metrics::Metrics;
+
+/// The most that one read takes from the origin, and so the largest response head.
+const READ_BUFFER_BYTES: usize = 128 << 10;
+const MOST_RESPONSE_HEADERS: usize = 256;
+/// More idle connections than this are closed at once, for the sake of their buffers.
+const MOST_IDLE: usize = 128;
+
+pub(super) struct Pool {
+    host: String,
+    port: u16,
+    pub settings: config::Origin,
+    pub metrics: Arc<Metrics>,
+    buffers: Arc<Account>,
+    permits: Arc<Semaphore>,
+    waiting: AtomicUsize,
+    /// Oldest first.
+    idle: Mutex<Vec<(SendRequest<Upload>, Instant)>>,
+}
+
+/// The right to one connection. A connection is made only when none is idle, so busy and idle ones
+/// together stay within the cap.
+pub(super) struct Permit {
+    pub pool: Arc<Pool>,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.pool.metrics.origin_connections.dec();
+    }
+}
+
+struct Queued<'a>(&'a Pool);
+
+impl Drop for Queued<'_> {
+    fn drop(&mut self) {
+        self.0.waiting.fetch_sub(1, Relaxed);
+        self.0.metrics.origin_queue.dec();
+    }
+}
+
+impl Pool {
+    pub fn new(
+        url: &Uri,
+        settings: &config::Origin,
+        buffers: Arc<Account>,
+        metrics: Arc<Metrics>,
+    ) -> Arc<Self> {
+        let pool = Arc::new(Self {
+            host: url
+                .host()
+                .unwrap_or_default()
+                .trim_matches(['[', ']'])
+                .to_owned(),
+            port: url.port_u16().unwrap_or(80),
+            settings: settings.clone(),
+            metrics,
+            buffers,
+            permits: Arc::new(Semaphore::new(settings.max_connections)),
+            waiting: AtomicUsize::new(0),
+            idle: Mutex::default(),
+        });
+        let (weak, period) = (Arc::downgrade(&pool), settings.idle_timeout / 2);
+        tokio::spawn(async move {
+            while weak.upgrade().map(|pool| pool.close_expired()).is_some() {
+                tokio::time::sleep(period).await;
+            }
+        });
+        pool
+    }
+
+    fn close_expired(&self) {
+        let limit = self.settings.idle_timeout;
+        self.idle
+            .lock()
+            .retain(|(sender, since)| !sender.is_closed() && since.elapsed() < limit);
+    }
+
+    pub async fn permit(self: &Arc<Self>) -> Result<Permit, OriginError> {
+        let permit = match self.permits.clone().try_acquire_owned() {
+            Ok(permit) => permit,
+            Err(_) => self.queue().await.ok_or(OriginError::Busy)?,
+        };
+        self.metrics.origin_connections.inc();
+        Ok(Permit {
+            pool: self.clone(),
+            _permit: permit,
+        })
+    }
+
+    async fn queue(&self) -> Option<OwnedSemaphorePermit> {
+        let ahead = self.waiting.fetch_add(1, Relaxed);
+        self.metrics.origin_queue.inc();
+        let _queued = Queued(self);
+        if ahead >= self.settings.max_queue {
+            return None;
+        }
+        let acquire = self.permits.clone().acquire_owned();
+        timeout(self.settings.first_byte_timeout, acquire)
+            .await
+            .ok()?
+            .ok()
+    }
+
+    /// The most recently used connection, which the origin is least likely to have closed.
+    pub async fn reuse(&self) -> Option<SendRequest<Upload>> {
+        loop {
+            let (mut sender, since) = self.idle.lock().pop()?;
+            let young = since.elapsed() < self.settings.idle_timeout;
+            if young
+                && matches!(
+                    timeout(self.settings.connect_timeout, sender.ready()).await,
+                    Ok(Ok(()))
+                )
+            {
+                return Some(sender);
+            }
+        }
+    }
+
+    pub async fn connect(&self) -> Result<SendRequest<Upload>, OriginError> {
+        let connecting = TcpStream::connect((self.host.as_str(), self.port));
+        let stream = timeout(self.settings.connect_timeout, connecting)
+            .await
+            .map_err(|_| OriginError::ConnectTimeout)?
+            .map_err(OriginError::Connect)?;
+        stream.set_nodelay(true).map_err(OriginError::Connect)?;
+        let (sender, connection) = http1::Builder::new()
+            .max_buf_size(READ_BUFFER_BYTES)
+            .max_headers(MOST_RESPONSE_HEADERS)
+            .allow_obsolete_multiline_headers_in_responses(true)
+            .allow_spaces_after_header_name_in_responses(true)
+            .handshake(TokioIo::new(stream))
+            .await?;
+        // One buffer is being read into while the frame before it waits for its reader.
+        let reservation = self.buffers.reserve(2 * READ_BUFFER_BYTES as u64);
+        tokio::spawn(async move {
+            // A failure reaches whoever waits for the response or reads its body.
+            let _ = connection.with_upgrades().await;
+            drop(reservation);
+        });
+        Ok(sender)
+    }
+
+    pub fn give_back(&self, sender: SendRequest<Upload>) {
+        let mut idle = self.idle.lock();
+        if idle.len() < MOST_IDLE {
+            idle.push((sender, Instant::now()));
+        }
+    }
+}

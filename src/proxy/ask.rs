@@ -1,0 +1,168 @@
+//! A client's request, without its body.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use http::header::{HOST, USER_AGENT};
+use http::request::Parts;
+use http::{HeaderMap, Method, Response, Uri, Version};
+use hyper::body::Incoming;
+use percent_encoding::percent_decode_str;
+
+use super::{Client, Proxy, ProxyError};
+use crate::http::{self as rules, Bypass, Credentials, Demands, Hop};
+use crate::origin::{Download, OriginError, Outgoing};
+
+pub(super) struct Ask {
+    pub client: Arc<Client>,
+    pub method: Method,
+    pub uri: Uri,
+    pub version: Version,
+    pub headers: HeaderMap,
+    pub demands: Demands,
+    pub key: String,
+    pub arrived_at: SystemTime,
+}
+
+impl Ask {
+    pub fn new(client: Arc<Client>, parts: Parts) -> Self {
+        let Parts {
+            method,
+            uri,
+            version,
+            headers,
+            ..
+        } = parts;
+        let config = &client.proxy.config;
+        let mut demands = Demands::read(&headers, &config.cache, config.limits.max_ranges);
+        // RFC 9110 section 14.2: GET is the only method with ranges.
+        demands.ranges.take_if(|_| method != Method::GET);
+        let key = key_of(&uri);
+        Self {
+            client,
+            method,
+            uri,
+            version,
+            headers,
+            demands,
+            key,
+            arrived_at: SystemTime::now(),
+        }
+    }
+
+    pub fn proxy(&self) -> &Proxy {
+        &self.client.proxy
+    }
+
+    pub fn target(&self) -> &str {
+        self.uri
+            .path_and_query()
+            .map_or("/", |target| target.as_str())
+    }
+
+    /// The authority that the client named.
+    pub fn host(&self) -> Option<&str> {
+        let header = || self.headers.get(HOST)?.to_str().ok();
+        self.uri
+            .authority()
+            .map(|authority| authority.as_str())
+            .or_else(header)
+    }
+
+    /// Refuses what must not reach the cache or the origin.
+    pub fn check(&self) -> Result<(), ProxyError> {
+        let proxy = self.proxy();
+        let limit = proxy.config.limits.max_url_length;
+        if self.target().len() as u64 > limit {
+            Err(ProxyError::LongUrl(limit))
+        } else if self.method == Method::CONNECT {
+            Err(ProxyError::Connect)
+        } else if self.demands.has_via && rules::has_looped(&self.headers, &proxy.pseudonym) {
+            Err(ProxyError::Loop)
+        } else if !proxy.origin.base_path().is_empty() && climbs(self.uri.path()) {
+            Err(ProxyError::Climbing)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Why this request goes straight to the origin, if it does.
+    pub fn bypass(&self, has_body: bool) -> Option<Bypass> {
+        if self.method != Method::GET && self.method != Method::HEAD {
+            Some(Bypass::Method)
+        } else if has_body {
+            Some(Bypass::RequestBody)
+        } else if self.demands.origin_precondition {
+            Some(Bypass::Precondition)
+        } else {
+            None
+        }
+    }
+
+    /// Tells one viewer's further requests from other viewers' plays.
+    pub fn viewer(&self) -> u64 {
+        let agent = self
+            .headers
+            .get(USER_AGENT)
+            .map_or(&[][..], |agent| agent.as_bytes());
+        let address = match self.client.address {
+            IpAddr::V4(address) => u64::from(address.to_bits()),
+            IpAddr::V6(address) => (address.to_bits() >> 64) as u64 ^ address.to_bits() as u64,
+        };
+        xxhash_rust::xxh3::xxh3_64_with_seed(agent, address)
+    }
+
+    /// Requests of one kind are likely to get the same verdict on caching.
+    pub fn kind(&self) -> u64 {
+        let has_credentials = self.demands.credentials != Credentials::None;
+        self.proxy().store.hash(self.key.as_bytes()) ^ u64::from(has_credentials)
+    }
+
+    /// The client's headers as the origin is to see them.
+    pub fn forwarded_headers(&self) -> HeaderMap {
+        let hop = Hop {
+            client: self.client.address,
+            version: self.version,
+            pseudonym: &self.proxy().pseudonym,
+        };
+        rules::forwarded_request(&self.headers, &hop)
+    }
+
+    /// Sends this request's method and target to the origin.
+    pub async fn send(
+        &self,
+        headers: HeaderMap,
+        body: Option<Incoming>,
+    ) -> Result<Response<Download>, OriginError> {
+        let outgoing = Outgoing {
+            method: self.method.clone(),
+            target: self.target(),
+            headers,
+            body,
+        };
+        let sent = self.proxy().origin.send(outgoing).await;
+        let mut response = sent.inspect_err(|error| {
+            tracing::warn!(path = ?self.uri.path(), %error, "a request to the origin failed");
+        })?;
+        rules::remove_hop_by_hop(response.headers_mut());
+        Ok(response)
+    }
+}
+
+pub(super) fn key_of(uri: &Uri) -> String {
+    let mut key = String::with_capacity(
+        uri.path_and_query()
+            .map_or(1, |target| target.as_str().len()),
+    );
+    rules::append_key(&mut key, uri);
+    key
+}
+
+/// Whether an origin could read any segment of `path` as `..`.
+fn climbs(path: &str) -> bool {
+    let decoded: Vec<u8> = percent_decode_str(path).collect();
+    decoded
+        .split(|byte| b"/\\;".contains(byte))
+        .any(|segment| segment == b"..")
+}

@@ -1,0 +1,153 @@
+//! Every response's body, and the counting of what it hands to the client.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use http::header::CACHE_STATUS;
+use http::{HeaderMap, Method, Response, StatusCode};
+use hyper::body::{Frame, SizeHint};
+
+use super::Client;
+use super::ask::Ask;
+use super::error::ProxyError;
+use super::reader::Parts;
+use super::relay::Relay;
+use super::status::{Status, Way};
+use crate::metrics::{Outcome, Source};
+
+pub(super) enum Content {
+    Empty,
+    /// Bytes of the proxy's own making.
+    Own(Bytes),
+    Held(Bytes),
+    Title(Box<Parts>),
+    Relayed(Box<Relay>),
+}
+
+/// Bytes for the client, and where they came from unless the proxy made them.
+pub(super) type Piece = (Bytes, Option<Source>);
+
+impl Content {
+    fn remaining(&self) -> Option<u64> {
+        match self {
+            Self::Empty => Some(0),
+            Self::Own(bytes) | Self::Held(bytes) => Some(bytes.len() as u64),
+            Self::Title(parts) => parts.remaining(),
+            Self::Relayed(relay) => relay.remaining(),
+        }
+    }
+
+    fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Piece>, ProxyError>> {
+        let take =
+            |bytes: &mut Bytes| Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty());
+        Poll::Ready(Ok(match self {
+            Self::Empty => None,
+            Self::Own(bytes) => take(bytes).map(|bytes| (bytes, None)),
+            Self::Held(bytes) => take(bytes).map(|bytes| (bytes, Some(Source::Cache))),
+            Self::Title(parts) => ready!(parts.poll_next(context))?,
+            Self::Relayed(relay) => {
+                ready!(relay.poll_next(context))?.map(|bytes| (bytes, Some(Source::Origin)))
+            }
+        }))
+    }
+}
+
+pub struct Body {
+    content: Content,
+    client: Arc<Client>,
+    outcome: Outcome,
+    /// When the request arrived, until the first byte goes out.
+    waiting_since: Option<SystemTime>,
+}
+
+/// A response that cannot be finished. It must end as an error, so that the client sees the cut.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Aborted(ProxyError);
+
+impl Body {
+    pub(super) fn respond(
+        ask: &Ask,
+        status: Status,
+        code: StatusCode,
+        mut headers: HeaderMap,
+        content: Content,
+    ) -> Response<Self> {
+        let (metrics, outcome) = (&ask.proxy().metrics, status.outcome());
+        metrics.requests[outcome].inc();
+        match status {
+            Status::Bypassed(reason) => metrics.bypasses[reason].inc(),
+            Status::Cached(Way::StaleWhileRevalidate | Way::StaleOnError, _) => {
+                metrics.stale_responses.inc()
+            }
+            _ => {}
+        }
+        headers.append(CACHE_STATUS, status.header());
+        let content = if ask.method == Method::HEAD {
+            Content::Empty
+        } else {
+            content
+        };
+        let mut body = Self {
+            content,
+            client: ask.client.clone(),
+            outcome,
+            waiting_since: Some(ask.arrived_at),
+        };
+        if body.content.remaining() == Some(0) {
+            body.note_first_byte();
+        }
+        let mut response = Response::new(body);
+        *response.status_mut() = code;
+        *response.headers_mut() = headers;
+        response
+    }
+
+    fn note_first_byte(&mut self) {
+        if let Some(since) = self.waiting_since.take() {
+            self.client.proxy.metrics.first_byte[self.outcome]
+                .observe(since.elapsed().unwrap_or_default());
+        }
+    }
+}
+
+impl hyper::body::Body for Body {
+    type Data = Bytes;
+    type Error = Aborted;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Aborted>>> {
+        let next = ready!(self.content.poll_next(context));
+        self.note_first_byte();
+        let metrics = &self.client.proxy.metrics;
+        Poll::Ready(match next {
+            Ok(None) => None,
+            Ok(Some((bytes, source))) => {
+                metrics.response_bytes[self.outcome].add(bytes.len() as u64);
+                if let Some(source) = source {
+                    metrics.delivered_bytes[source].add(bytes.len() as u64);
+                }
+                Some(Ok(Frame::data(bytes)))
+            }
+            Err(error) => {
+                metrics.aborted_responses.inc();
+                Some(Err(Aborted(error)))
+            }
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.content.remaining() == Some(0)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.content
+            .remaining()
+            .map_or_else(SizeHint::new, SizeHint::with_exact)
+    }
+}

@@ -1,0 +1,409 @@
+//! The task that brings a run of a title from the origin to its readers and the store.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::{Buf, Bytes};
+use http::header::{ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING, RANGE};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use tokio::time::{sleep, timeout};
+
+use super::Proxy;
+use super::ask::Ask;
+use crate::http::{self as rules, ContentRange, RangeSpec};
+use crate::memory::Reservation;
+use crate::metrics::OriginFault;
+use crate::origin::{self, Download, OriginError};
+use crate::store::{Action, Assembly, FillError, Title, Window};
+
+/// How long a fill without readers may take to finish its read-ahead. Players come back to where
+/// they left after a jump to the index.
+const LINGER: Duration = Duration::from_secs(2);
+
+/// A response body, and the part of the title that it has yet to bring.
+pub(super) struct Stream {
+    body: Download,
+    span: Range<u64>,
+    /// The origin can be asked for the rest, so this stream may be dropped half-way.
+    resumable: bool,
+}
+
+impl Stream {
+    pub fn new(
+        body: Download,
+        span: Range<u64>,
+        status: StatusCode,
+        headers: &HeaderMap,
+        asked_range: bool,
+    ) -> Self {
+        let advertised = headers
+            .get(ACCEPT_RANGES)
+            .is_some_and(|unit| unit == "bytes");
+        let resumable = status == StatusCode::PARTIAL_CONTENT || (advertised && !asked_range);
+        Self {
+            body,
+            span,
+            resumable,
+        }
+    }
+}
+
+/// The span that a 206 states, if it starts where `asked` does, stays inside it, and agrees with
+/// the body's length.
+pub(super) fn honest_span(
+    headers: &HeaderMap,
+    body: &Download,
+    asked: &Range<u64>,
+) -> Option<Range<u64>> {
+    let span = ContentRange::parse(headers)?.span;
+    let length_agrees = body
+        .length()
+        .is_none_or(|length| length == span.end - span.start);
+    (span.start == asked.start && span.end <= asked.end && length_agrees).then_some(span)
+}
+
+/// Makes sure of room for `bytes` of a title that can only be kept whole.
+pub(super) fn promise_room(proxy: &Proxy, promise: &mut Reservation, bytes: u64) -> bool {
+    bytes <= promise.bytes()
+        || (bytes <= proxy.config.cache.max_whole_size && proxy.budget.promise(promise, bytes))
+}
+
+/// Why a stream was given up, and whether another request could do better.
+struct Setback {
+    error: FillError,
+    transient: bool,
+}
+
+impl Setback {
+    fn transient(error: FillError) -> Self {
+        Self {
+            error,
+            transient: true,
+        }
+    }
+
+    fn lasting(error: FillError) -> Self {
+        Self {
+            error,
+            transient: false,
+        }
+    }
+}
+
+impl From<OriginError> for Setback {
+    fn from(error: OriginError) -> Self {
+        match error {
+            OriginError::Stall => Self::transient(FillError::Silent),
+            OriginError::Timeout | OriginError::ConnectTimeout => Self::lasting(FillError::Silent),
+            OriginError::Busy => Self::lasting(FillError::Busy),
+            _ => Self::transient(FillError::Broken),
+        }
+    }
+}
+
+enum Progress {
+    Finished,
+    /// The readers are paused, or the origin sent less than was asked for.
+    Interrupted,
+}
+
+pub(super) struct Fill {
+    ask: Arc<Ask>,
+    title: Arc<Title>,
+    window: Arc<Window>,
+    /// The room for a whole title, for as long as it is being kept.
+    promise: Option<Reservation>,
+    /// The last complete chunk was kept.
+    keeping: bool,
+    /// A whole title has been offered to the store.
+    completed: bool,
+    ending: Result<(), FillError>,
+}
+
+impl Fill {
+    pub fn new(
+        ask: Arc<Ask>,
+        title: Arc<Title>,
+        window: Arc<Window>,
+        promise: Option<Reservation>,
+    ) -> Self {
+        ask.proxy().metrics.fills.inc();
+        Self {
+            ask,
+            title,
+            window,
+            promise,
+            keeping: true,
+            completed: false,
+            ending: Err(FillError::Broken),
+        }
+    }
+
+    pub fn spawn(mut self, stream: Option<Stream>) {
+        let window = self.window.clone();
+        tokio::spawn(async move {
+            let ending = tokio::select! {
+                biased;
+                ending = self.run(stream) => ending,
+                () = abandoned(&window) => Ok(()),
+            };
+            if let Err(error) = ending {
+                tracing::warn!(path = ?self.ask.uri.path(), %error, "a fill failed");
+            }
+            self.end(ending);
+        });
+    }
+
+    fn end(mut self, ending: Result<(), FillError>) {
+        self.ending = ending;
+    }
+
+    fn proxy(&self) -> &Proxy {
+        self.ask.proxy()
+    }
+
+    async fn run(&mut self, mut stream: Option<Stream>) -> Result<(), FillError> {
+        let mut failures = 0;
+        loop {
+            let front = self.window.remaining().start;
+            let setback = match self.advance(stream.take()).await {
+                Ok(Progress::Finished) => return Ok(()),
+                Ok(Progress::Interrupted) => None,
+                Err(setback) => Some(setback),
+            };
+            if self.window.remaining().start > front {
+                failures = 0;
+            }
+            if let Some(Setback { error, transient }) = setback {
+                let may_resume = transient && self.title.assembly() == Assembly::Sparse;
+                if !may_resume || failures >= self.proxy().config.origin.retries {
+                    return Err(error);
+                }
+                sleep(origin::backoff(failures)).await;
+                failures += 1;
+                self.proxy().metrics.fill_resumes.inc();
+            }
+            if self.window.remaining().is_empty() || !self.window.has_readers() {
+                return Ok(());
+            }
+            tokio::select! {
+                () = self.window.demanded(2) => {}
+                () = self.window.deserted() => return Ok(()),
+            }
+        }
+    }
+
+    async fn advance(&mut self, stream: Option<Stream>) -> Result<Progress, Setback> {
+        let stream = match stream {
+            Some(stream) => stream,
+            None => self.request().await?,
+        };
+        self.pump(stream).await
+    }
+
+    /// Asks for what the window still lacks.
+    async fn request(&self) -> Result<Stream, Setback> {
+        let wanted = self.window.remaining();
+        let mut headers = self.ask.forwarded_headers();
+        rules::remove_ranges_and_conditions(&mut headers);
+        headers.insert(
+            RANGE,
+            RangeSpec::Span(wanted.start, wanted.end.saturating_sub(1)).to_header(),
+        );
+        if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
+            headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        }
+        let response = self.ask.send(headers, None).await?;
+        let span = self.verify(&response, &wanted)?;
+        let (parts, body) = response.into_parts();
+        Ok(Stream::new(body, span, parts.status, &parts.headers, true))
+    }
+
+    /// The span that a later response holds, if it is of the title's version.
+    fn verify(
+        &self,
+        response: &Response<Download>,
+        wanted: &Range<u64>,
+    ) -> Result<Range<u64>, Setback> {
+        let (headers, body, metrics) = (response.headers(), response.body(), &self.proxy().metrics);
+        let own_length = self.title.length().unwrap_or(0);
+        let (span, length) = match response.status().as_u16() {
+            200 => (Some(0..own_length), body.length()),
+            206 => (
+                honest_span(headers, body, wanted),
+                ContentRange::parse(headers).and_then(|range| range.length),
+            ),
+            300..400 | 404 | 410 | 416 => return Err(self.changed()),
+            408 | 429 | 500.. => return Err(Setback::transient(FillError::Refused)),
+            _ => return Err(Setback::lasting(FillError::Refused)),
+        };
+        if length.is_some_and(|length| length != own_length) {
+            return Err(self.changed());
+        }
+        if !self.title.head().same_version(headers) {
+            metrics.validator_mismatches.inc();
+            return Err(self.changed());
+        }
+        span.ok_or_else(|| {
+            metrics.origin_errors[OriginFault::Protocol].inc();
+            Setback::transient(FillError::Broken)
+        })
+    }
+
+    fn changed(&self) -> Setback {
+        self.proxy().metrics.version_changes.inc();
+        self.proxy().store.retire(&self.title);
+        Setback::lasting(FillError::Changed)
+    }
+
+    async fn pump(&mut self, mut stream: Stream) -> Result<Progress, Setback> {
+        let may_let_go = stream.resumable && self.title.assembly() == Assembly::Sparse;
+        while let Some(piece) = self.next_piece(&mut stream).await? {
+            if self.take_in(piece, stream.span.start, may_let_go) {
+                return Ok(Progress::Finished);
+            }
+            if stream.span.is_empty() {
+                return Ok(Progress::Interrupted);
+            }
+            let wanted = self.window.wants_more();
+            let lingers = wanted && self.keeping;
+            if !lingers && !self.window.has_readers() {
+                return Ok(Progress::Finished);
+            }
+            if !wanted && let Some(progress) = self.pause(may_let_go).await {
+                return Ok(progress);
+            }
+        }
+        match self.title.length() {
+            None | Some(0) => self.keep_last_chunk(),
+            Some(_) => return Err(Setback::transient(FillError::Broken)),
+        }
+        Ok(Progress::Finished)
+    }
+
+    /// A body without a length of its own may run past its `Content-Range`, and then none of it can
+    /// be trusted. Its last bytes are held back until its end shows that it does not.
+    async fn next_piece(&self, stream: &mut Stream) -> Result<Option<Bytes>, Setback> {
+        let Some(piece) = stream.body.next().await? else {
+            return Ok(None);
+        };
+        stream.span.start = stream.span.start.saturating_add(piece.len() as u64);
+        let unconfirmed = stream.span.is_empty() && stream.body.length().is_none();
+        if stream.span.start > stream.span.end
+            || (unconfirmed && stream.body.next().await?.is_some())
+        {
+            self.proxy().metrics.origin_errors[OriginFault::Protocol].inc();
+            self.proxy().store.retire(&self.title);
+            return Err(Setback::lasting(FillError::Changed));
+        }
+        Ok(Some(piece))
+    }
+
+    /// Waits for the readers to catch up. None means to go on with the same stream.
+    async fn pause(&self, may_let_go: bool) -> Option<Progress> {
+        let patience = self.proxy().config.origin.pause_timeout;
+        tokio::select! {
+            biased;
+            () = self.window.demanded(1), if !may_let_go => None,
+            demanded = timeout(patience, self.window.demanded(2)), if may_let_go => {
+                demanded.is_err().then_some(Progress::Interrupted)
+            }
+            () = self.window.deserted() => Some(Progress::Finished),
+        }
+    }
+
+    /// Cuts a piece that ends at `piece_end` at the chunk edges. A chunk is stored before readers
+    /// get its last byte, so a client's next request finds it. True when the window needs no more.
+    fn take_in(&mut self, mut piece: Bytes, piece_end: u64, stop_at_held: bool) -> bool {
+        let chunk_bytes = self.proxy().store.chunk_bytes();
+        let Range {
+            start: mut front,
+            end,
+        } = self.window.remaining();
+        // An origin that ignores Range starts before the window does.
+        piece.advance(
+            piece.len() - piece_end.saturating_sub(front).min(piece.len() as u64) as usize,
+        );
+        while !piece.is_empty() && front < end {
+            let room = (chunk_bytes - front % chunk_bytes).min(end - front);
+            let part = piece.split_to(room.min(piece.len() as u64) as usize);
+            let chunk_start = front - front % chunk_bytes;
+            front += part.len() as u64;
+            let at_edge = front.is_multiple_of(chunk_bytes);
+            if (at_edge || self.title.length() == Some(front))
+                && let Some(mut pieces) = self.window.chunk_under_way()
+            {
+                pieces.push(part.clone());
+                self.keep(chunk_start..front, &pieces);
+            }
+            self.window.push(part);
+            if at_edge && stop_at_held && self.title.holds(front) {
+                return true;
+            }
+        }
+        front >= end
+    }
+
+    fn keep(&mut self, span: Range<u64>, pieces: &[Bytes]) {
+        let (proxy, title) = (self.ask.proxy(), &self.title);
+        if title.assembly() == Assembly::Sparse {
+            self.keeping = proxy.store.offer(title, span.start, pieces);
+            return;
+        }
+        let Some(promise) = &mut self.promise else {
+            return;
+        };
+        if !promise_room(proxy, promise, span.end) {
+            proxy.uncacheable.insert(self.ask.kind(), ());
+            proxy.store.retire(title);
+            title.drop_chunks();
+            (self.promise, self.keeping) = (None, false);
+            return;
+        }
+        if !span.is_empty() || span.start == 0 {
+            proxy.store.stage(title, span.start, pieces);
+        }
+        if title.length() == Some(span.end) {
+            proxy.store.offer_whole(title);
+            self.completed = true;
+        }
+    }
+
+    /// Only a clean end shows which chunk is the last of an empty title or one without a length.
+    fn keep_last_chunk(&mut self) {
+        let (store, length) = (&self.ask.proxy().store, self.window.remaining().start);
+        if self.title.length().is_none() {
+            self.title.ended_at(length);
+            let action = Action::Served {
+                viewer: self.ask.viewer(),
+            };
+            store.note(&self.title, action, 0..length, false, SystemTime::now());
+        }
+        let chunk_start = length - length % store.chunk_bytes();
+        self.keep(
+            chunk_start..length,
+            &self.window.chunk_under_way().unwrap_or_default(),
+        );
+    }
+}
+
+/// Closing on drop releases the readers however the task ends.
+impl Drop for Fill {
+    fn drop(&mut self) {
+        self.proxy()
+            .store
+            .close(&self.title, &self.window, self.ending, self.completed);
+        self.proxy().metrics.fills.dec();
+    }
+}
+
+async fn abandoned(window: &Window) {
+    loop {
+        window.deserted().await;
+        sleep(LINGER).await;
+        if !window.has_readers() {
+            return;
+        }
+    }
+}

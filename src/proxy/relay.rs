@@ -1,0 +1,196 @@
+//! Streams what is not cached from the origin to one client.
+
+use std::ops::Range;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes};
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, RANGE};
+use http::response::Parts;
+use http::{HeaderMap, Method, Response, StatusCode};
+use hyper::body::Incoming;
+
+use super::ask::{self, Ask};
+use super::body::{Body, Content};
+use super::error::ProxyError;
+use super::fill::honest_span;
+use super::status::Status;
+use crate::http::{self as rules, Bypass, ContentRange};
+use crate::origin::Download;
+use crate::store::FillError;
+
+/// An origin's body, less `skip` bytes at its start and whatever follows `remaining`.
+pub(super) struct Relay {
+    body: Download,
+    skip: u64,
+    remaining: Option<u64>,
+}
+
+impl Relay {
+    pub fn remaining(&self) -> Option<u64> {
+        self.remaining
+    }
+
+    pub fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, ProxyError>> {
+        while self.remaining != Some(0) {
+            let Some(mut bytes) = ready!(self.body.poll_next(context))? else {
+                let cut_short = self.remaining.is_some();
+                return Poll::Ready(if cut_short {
+                    Err(FillError::Broken.into())
+                } else {
+                    Ok(None)
+                });
+            };
+            let skipped = self.skip.min(bytes.len() as u64);
+            self.skip -= skipped;
+            bytes.advance(skipped as usize);
+            if let Some(remaining) = &mut self.remaining {
+                bytes.truncate((*remaining).min(bytes.len() as u64) as usize);
+                *remaining -= bytes.len() as u64;
+            }
+            if !bytes.is_empty() {
+                return Poll::Ready(Ok(Some(bytes)));
+            }
+        }
+        Poll::Ready(Ok(None))
+    }
+}
+
+/// Sends the request on in the client's own words, and relays the answer.
+pub(super) async fn forward(
+    ask: &Ask,
+    upload: Option<Incoming>,
+    reason: Bypass,
+) -> Result<Response<Body>, ProxyError> {
+    if ask.proxy().budget.is_spent() {
+        return Err(ProxyError::OutOfMemory);
+    }
+    let mut headers = ask.forwarded_headers();
+    if ask.method == Method::GET && ask.demands.ranges.is_none() {
+        headers.remove(RANGE);
+    }
+    let response = ask.send(headers, upload).await?;
+    if !ask.method.is_safe() && matches!(response.status().as_u16(), 200..400) {
+        invalidate(ask, response.headers());
+    }
+    relay(ask, response, reason, false).ok_or(ProxyError::WrongRange)
+}
+
+/// RFC 9111 section 4.4.
+fn invalidate(ask: &Ask, response: &HeaderMap) {
+    let proxy = ask.proxy();
+    let hosts: Vec<&str> = ask
+        .host()
+        .into_iter()
+        .chain([proxy.origin.authority()])
+        .collect();
+    for target in rules::invalidated_targets(&ask.uri, &hosts, response) {
+        proxy.store.invalidate(&ask::key_of(&target));
+    }
+}
+
+/// The origin's response, cut to the client's range if it holds more. None if it does not hold
+/// what the client asked for.
+pub(super) fn relay(
+    ask: &Ask,
+    response: Response<Download>,
+    reason: Bypass,
+    range_altered: bool,
+) -> Option<Response<Body>> {
+    let (mut parts, body) = response.into_parts();
+    let (skip, remaining) = match cut(ask, &parts, &body, range_altered)? {
+        Cut::Nothing => (0, body.length()),
+        Cut::To {
+            held_from,
+            span,
+            length,
+        } => {
+            parts.status = StatusCode::PARTIAL_CONTENT;
+            parts
+                .headers
+                .insert(CONTENT_RANGE, ContentRange::header(&span, length));
+            (span.start - held_from, Some(span.end - span.start))
+        }
+        Cut::Unsatisfiable { length } => {
+            parts.status = StatusCode::RANGE_NOT_SATISFIABLE;
+            parts.headers =
+                HeaderMap::from_iter([(CONTENT_RANGE, ContentRange::unsatisfied(length))]);
+            (0, Some(0))
+        }
+    };
+    // hyper frames the body itself. Only where there is none does the origin's figure stand.
+    if ask.method != Method::HEAD && parts.status != StatusCode::NOT_MODIFIED {
+        parts.headers.remove(CONTENT_LENGTH);
+    }
+    let content = Content::Relayed(Box::new(Relay {
+        body,
+        skip,
+        remaining,
+    }));
+    Some(Body::respond(
+        ask,
+        Status::Bypassed(reason),
+        parts.status,
+        parts.headers,
+        content,
+    ))
+}
+
+enum Cut {
+    Nothing,
+    To {
+        held_from: u64,
+        span: Range<u64>,
+        length: u64,
+    },
+    Unsatisfiable {
+        length: u64,
+    },
+}
+
+fn cut(ask: &Ask, response: &Parts, body: &Download, range_altered: bool) -> Option<Cut> {
+    let headers = &response.headers;
+    let Some(ranges) = &ask.demands.ranges else {
+        let unasked_part =
+            ask.method == Method::GET && response.status == StatusCode::PARTIAL_CONTENT;
+        return (!unasked_part).then_some(Cut::Nothing);
+    };
+    let applies = ranges.is_single() && rules::if_range_holds(&ask.headers, headers);
+    match (response.status, body.length()) {
+        (StatusCode::OK, Some(length)) if applies => Some(match ranges.first().resolve(length) {
+            Some(span) => Cut::To {
+                held_from: 0,
+                span,
+                length,
+            },
+            None => Cut::Unsatisfiable { length },
+        }),
+        (StatusCode::PARTIAL_CONTENT, _) if range_altered => {
+            let length = ContentRange::parse(headers)?.length.filter(|_| applies)?;
+            let span = ranges.first().resolve(length)?;
+            let widened = ranges
+                .first()
+                .widened(ask.proxy().store.chunk_bytes())
+                .resolve(length)?;
+            let held = honest_span(headers, body, &widened).filter(|held| held.end >= span.end)?;
+            Some(Cut::To {
+                held_from: held.start,
+                span,
+                length,
+            })
+        }
+        (StatusCode::PARTIAL_CONTENT, _) if ranges.is_single() => {
+            // Without a total length the client's range cannot be worked out, and so not checked.
+            let Some(length) = ContentRange::parse(headers)?.length else {
+                return Some(Cut::Nothing);
+            };
+            let span = honest_span(headers, body, &ranges.first().resolve(length)?)?;
+            Some(Cut::To {
+                held_from: span.start,
+                span,
+                length,
+            })
+        }
+        (StatusCode::RANGE_NOT_SATISFIABLE, _) if range_altered && !applies => None,
+        _ => Some(Cut::Nothing),
+    }
+}

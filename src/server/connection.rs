@@ -1,0 +1,54 @@
+//! One client connection.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+
+use super::socket::Socket;
+use crate::proxy::{Answer, Client, Proxy};
+
+pub(super) async fn serve(
+    stream: TcpStream,
+    peer: SocketAddr,
+    proxy: Arc<Proxy>,
+    stop: CancellationToken,
+) {
+    let limits = &proxy.config().limits;
+    let client = Client::new(proxy.clone(), peer.ip());
+    let socket = TokioIo::new(Socket::new(stream, proxy.clone()));
+    let service = service_fn(|request| {
+        let answer = client.answer(request);
+        async move {
+            Ok::<_, Infallible>(match answer {
+                Answer::Ready(response) => response,
+                Answer::Later(response) => response.await,
+            })
+        }
+    });
+    // This also bounds how much of a body hyper takes before it writes.
+    let buffer_bytes = usize::try_from(limits.max_header_size).unwrap_or(usize::MAX);
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(limits.header_timeout)
+        .max_buf_size(buffer_bytes)
+        .max_header_size(buffer_bytes)
+        .serve_connection(socket, service);
+    let mut connection = pin!(connection);
+    let ended = match stop.run_until_cancelled(connection.as_mut()).await {
+        Some(ended) => ended,
+        None => {
+            connection.as_mut().graceful_shutdown();
+            connection.await
+        }
+    };
+    if let Err(error) = ended {
+        tracing::debug!(%peer, ?error, "a connection ended early");
+    }
+}

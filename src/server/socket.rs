@@ -1,0 +1,148 @@
+//! A client's socket. It sends bytes that lie in the arena by `sendfile`, and gives up on a client
+//! that takes nothing for too long.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use rustix::io::Errno;
+use rustix::net::{SendAncillaryBuffer, SendFlags};
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::Sleep;
+
+use crate::proxy::Proxy;
+
+/// Unsent bytes that the kernel may queue. Without a limit it takes megabytes that a player who
+/// leaves never gets, and they would count as played and drive read-ahead.
+const MOST_UNSENT_BYTES: u32 = 256 << 10;
+
+pub(super) struct Socket {
+    stream: TcpStream,
+    proxy: Arc<Proxy>,
+    /// Goes false where a sandbox or kernel refuses the call.
+    may_sendfile: bool,
+    /// Runs while writing is blocked.
+    stall: Option<Pin<Box<Sleep>>>,
+}
+
+impl Socket {
+    pub fn new(stream: TcpStream, proxy: Arc<Proxy>) -> Self {
+        // Both only tune the socket, and fail only on one that is already dead.
+        let _ = stream.set_nodelay(true);
+        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT_BYTES);
+        proxy.counters().connections.inc();
+        Self {
+            stream,
+            proxy,
+            may_sendfile: true,
+            stall: None,
+        }
+    }
+
+    fn poll_send(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
+        let arena = self.proxy.arena();
+        let mapped = slices
+            .iter()
+            .enumerate()
+            .find_map(|(index, slice)| Some((index, arena.locate(slice)?)));
+        let Some((index, (file, offset))) = mapped.filter(|_| self.may_sendfile) else {
+            return Pin::new(&mut self.stream).poll_write_vectored(context, slices);
+        };
+        let send = || {
+            if index > 0 {
+                let flags = SendFlags::MORE | SendFlags::NOSIGNAL;
+                rustix::net::sendmsg(
+                    &self.stream,
+                    &slices[..index],
+                    &mut SendAncillaryBuffer::default(),
+                    flags,
+                )
+            } else {
+                let sent = rustix::fs::sendfile(
+                    &self.stream,
+                    file,
+                    Some(&mut { offset }),
+                    slices[0].len(),
+                )?;
+                self.proxy.counters().sendfile_bytes.add(sent as u64);
+                Ok(sent)
+            }
+        };
+        loop {
+            ready!(self.stream.poll_write_ready(context))?;
+            let error = match self.stream.try_io(Interest::WRITABLE, || Ok(send()?)) {
+                Ok(sent) => return Poll::Ready(Ok(sent)),
+                Err(error) => error,
+            };
+            match Errno::from_io_error(&error) {
+                Some(Errno::INVAL | Errno::NOSYS | Errno::PERM | Errno::OPNOTSUPP) => break,
+                _ if error.kind() == io::ErrorKind::WouldBlock => {}
+                _ => return Poll::Ready(Err(error)),
+            }
+        }
+        self.may_sendfile = false;
+        self.poll_send(context, slices)
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        slices: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        if let Poll::Ready(sent) = self.poll_send(context, slices) {
+            self.stall = None;
+            return Poll::Ready(sent);
+        }
+        let limit = self.proxy.config().limits.stall_timeout;
+        let stall = self
+            .stall
+            .get_or_insert_with(|| Box::pin(tokio::time::sleep(limit)));
+        ready!(stall.as_mut().poll(context));
+        Poll::Ready(Err(io::Error::new(
+            io::ErrorKind::TimedOut,
+            "the client has stopped reading",
+        )))
+    }
+
+    /// Without this, hyper would copy every body into one buffer.
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(context, buffer)
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        self.proxy.counters().connections.dec();
+    }
+}

@@ -1,0 +1,114 @@
+//! Where a chunk's bytes live: in the memfd, from which they can be sent without a copy, or on the
+//! heap.
+
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use bytes::Bytes;
+
+use super::mapping::{self, Mapping};
+use crate::memory::{Account, Reservation};
+
+/// Below this, one `writev` of head and body is cheaper than a `send` and a `sendfile`.
+const LEAST_MAPPED_BYTES: u64 = 32 << 10;
+/// A chunk's handle and its share of its title's table.
+const CHUNK_OVERHEAD_BYTES: u64 = 160;
+
+pub struct Arena {
+    mapping: Option<Arc<Mapping>>,
+    /// Goes false for good once the kernel is seen to use large pages.
+    safe: AtomicBool,
+    account: Arc<Account>,
+}
+
+struct Charged<T> {
+    bytes: T,
+    _reservation: Reservation,
+}
+
+impl<T: AsRef<[u8]>> AsRef<[u8]> for Charged<T> {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes.as_ref()
+    }
+}
+
+impl Arena {
+    pub fn new(zero_copy: bool, memory: u64, chunk_bytes: u64, account: Arc<Account>) -> Self {
+        let mapping = zero_copy
+            .then(|| map(memory, chunk_bytes))
+            .and_then(|mapped| {
+                mapped
+                    .inspect_err(|error| tracing::warn!(%error, "no memfd arena: hits are copied"))
+                    .ok()
+            });
+        let arena = Self {
+            safe: AtomicBool::new(mapping.is_some()),
+            mapping,
+            account,
+        };
+        arena.check_page_size();
+        arena
+    }
+
+    /// Called now and then, since the kernel's setting can change under a running daemon.
+    pub fn check_page_size(&self) {
+        if self.safe.load(Relaxed) && mapping::large_pages_in_use().unwrap_or(false) {
+            self.safe.store(false, Relaxed);
+            tracing::warn!(
+                "shared memory uses huge pages, which makes sendfile unsafe: hits are copied; set \
+                 /sys/kernel/mm/transparent_hugepage/shmem_enabled to never or advise"
+            );
+        }
+    }
+
+    fn usable_mapping(&self) -> Option<&Arc<Mapping>> {
+        self.mapping.as_ref().filter(|_| self.safe.load(Relaxed))
+    }
+
+    /// The memory that a chunk of `length` bytes takes.
+    pub fn cost(length: u64) -> u64 {
+        let unit = if length < LEAST_MAPPED_BYTES {
+            16
+        } else {
+            rustix::param::page_size() as u64
+        };
+        length.next_multiple_of(unit) + CHUNK_OVERHEAD_BYTES
+    }
+
+    /// Copies `pieces` into one chunk.
+    pub fn write(&self, pieces: &[Bytes]) -> Bytes {
+        let length = total_length(pieces);
+        let _reservation = self.account.reserve(Self::cost(length));
+        let mapping = self
+            .usable_mapping()
+            .filter(|_| length >= LEAST_MAPPED_BYTES);
+        match mapping.and_then(|mapping| mapping.write(pieces).ok()) {
+            Some(bytes) => Bytes::from_owner(Charged {
+                bytes,
+                _reservation,
+            }),
+            None => Bytes::from_owner(Charged {
+                bytes: pieces.concat(),
+                _reservation,
+            }),
+        }
+    }
+
+    /// The file and offset from which `bytes` can go out by `sendfile`.
+    pub fn locate(&self, bytes: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
+        let mapping = self.usable_mapping()?;
+        Some((mapping.file(), mapping.offset_of(bytes)?))
+    }
+}
+
+pub fn total_length(pieces: &[Bytes]) -> u64 {
+    pieces.iter().map(|piece| piece.len() as u64).sum()
+}
+
+/// Address space for twice the memory in the smallest mapped chunks; unwritten slots cost nothing.
+fn map(memory: u64, chunk_bytes: u64) -> io::Result<Arc<Mapping>> {
+    let size = |bytes: u64| usize::try_from(bytes).map_err(io::Error::other);
+    Mapping::new(size(2 * memory / LEAST_MAPPED_BYTES)?, size(chunk_bytes)?)
+}

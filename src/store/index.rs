@@ -1,0 +1,93 @@
+//! Finds titles by key. Sharded, so that a hit takes only a read lock on a small part.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+use hashbrown::HashTable;
+use http::HeaderMap;
+use parking_lot::RwLock;
+
+use super::title::Title;
+
+const SHARDS: usize = 64;
+const EPOCHS: usize = 4096;
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Shard(RwLock<HashTable<Arc<Title>>>);
+
+pub(super) struct Index {
+    shards: Box<[Shard]>,
+    /// Counts invalidations by key hash, so that an answer requested before one is not kept after.
+    epochs: Box<[AtomicU32]>,
+}
+
+/// The state of a key's invalidations when its request left for the origin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Epoch(u32);
+
+impl Index {
+    pub fn new() -> Self {
+        Self {
+            shards: (0..SHARDS).map(|_| Shard::default()).collect(),
+            epochs: (0..EPOCHS).map(|_| AtomicU32::new(0)).collect(),
+        }
+    }
+
+    /// The table uses the hash's lowest and highest bits, so the shard comes from the middle.
+    fn shard(&self, hash: u64) -> &RwLock<HashTable<Arc<Title>>> {
+        &self.shards[(hash >> 32) as usize % SHARDS].0
+    }
+
+    pub fn epoch(&self, hash: u64) -> Epoch {
+        Epoch(self.epochs[hash as usize % EPOCHS].load(SeqCst))
+    }
+
+    pub fn advance_epoch(&self, hash: u64) {
+        self.epochs[hash as usize % EPOCHS].fetch_add(1, SeqCst);
+    }
+
+    /// The newest variant that suits the request (RFC 9111 section 4.1).
+    pub fn find(&self, hash: u64, key: &str, request: &HeaderMap) -> Option<Arc<Title>> {
+        let shard = self.shard(hash).read();
+        let suitable =
+            with_key(&shard, hash, key).filter(|title| title.head().selector().matches(request));
+        suitable.max_by_key(|title| title.serial).cloned()
+    }
+
+    /// Oldest first.
+    pub fn variants(&self, hash: u64, key: &str) -> Vec<Arc<Title>> {
+        let mut variants: Vec<_> = with_key(&self.shard(hash).read(), hash, key)
+            .cloned()
+            .collect();
+        variants.sort_by_key(|title| title.serial);
+        variants
+    }
+
+    pub fn insert(&self, title: Arc<Title>) {
+        let hash = title.key_hash;
+        self.shard(hash)
+            .write()
+            .insert_unique(hash, title, |title| title.key_hash);
+    }
+
+    pub fn remove(&self, title: &Title) {
+        let mut shard = self.shard(title.key_hash).write();
+        if let Ok(entry) = shard.find_entry(title.key_hash, |other| other.serial == title.serial) {
+            entry.remove();
+        }
+        if shard.len() + 16 < shard.capacity() / 4 {
+            shard.shrink_to_fit(|title| title.key_hash);
+        }
+    }
+}
+
+fn with_key<'a>(
+    table: &'a HashTable<Arc<Title>>,
+    hash: u64,
+    key: &'a str,
+) -> impl Iterator<Item = &'a Arc<Title>> {
+    table
+        .iter_hash(hash)
+        .filter(move |title| *title.identity.key == *key)
+}

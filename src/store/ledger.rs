@@ -1,0 +1,288 @@
+//! The two regions: their policies, their shares of the budget, and carrying out evictions.
+//!
+//! Everything here runs under one lock, which hits never take. A title's chunks change only under
+//! it, so they always mirror its policy's account.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use foldhash::HashMap;
+
+use super::index::Index;
+use super::journal::{Action, Event, Journal};
+use super::title::{Assembly, Title};
+use crate::config::Config;
+use crate::memory::Budget;
+use crate::metrics::{Metrics, Region};
+use crate::policy::{self, ChunkId, Delivery, Plays, Policy, Seconds, Shape, TitleId};
+
+struct Managed {
+    policy: Box<dyn Policy>,
+    /// The titles of which the policy holds chunks.
+    titles: HashMap<TitleId, Arc<Title>>,
+    /// The part of the room that this region can always claim.
+    share: f64,
+}
+
+pub(super) struct Ledger {
+    regions: [Managed; 2],
+    plays: Plays,
+    index: Arc<Index>,
+    budget: Arc<Budget>,
+    metrics: Arc<Metrics>,
+    now: Seconds,
+    batch: Vec<Event>,
+    victims: Vec<ChunkId>,
+}
+
+impl Ledger {
+    pub fn new(
+        config: &Config,
+        index: Arc<Index>,
+        budget: Arc<Budget>,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        let manage = |settings: &policy::Settings, share: f64, history_bytes: u64| {
+            let chunk_bytes = config.store.chunk_size;
+            let shape = Shape {
+                capacity: config.memory,
+                chunk_bytes,
+                history_bytes,
+                seed: fastrand::u64(..),
+            };
+            Managed {
+                policy: policy::build(settings, shape),
+                titles: HashMap::default(),
+                share,
+            }
+        };
+        let regions = Region::ALL.map(|region| match region {
+            Region::Media => manage(
+                &config.media.policy,
+                1.0 - config.general.share,
+                config.memory / 32,
+            ),
+            Region::General => manage(
+                &config.general.policy,
+                config.general.share,
+                config.memory / 128,
+            ),
+        });
+        let plays = Plays::new((config.memory >> 14).clamp(256, 1 << 20) as usize);
+        Self {
+            regions,
+            plays,
+            index,
+            budget,
+            metrics,
+            now: 0.0,
+            batch: Vec::new(),
+            victims: Vec::new(),
+        }
+    }
+
+    /// Tells the policies what clients have done, and what time it is.
+    pub fn catch_up(&mut self, journal: &Journal, now: Seconds) {
+        let mut batch = std::mem::take(&mut self.batch);
+        journal.drain_into(&mut batch);
+        batch.drain(..).for_each(|event| self.apply(event));
+        self.batch = batch;
+        self.now = self.now.max(now);
+    }
+
+    fn apply(&mut self, event: Event) {
+        let Event {
+            at,
+            region,
+            title,
+            span,
+            hit,
+            action,
+        } = event;
+        self.now = self.now.max(at);
+        let policy = &mut self.regions[region as usize].policy;
+        if let Action::Requested { viewer } | Action::Served { viewer } = action
+            && (region == Region::General
+                || self.plays.begins(viewer, title, span.clone(), self.now))
+        {
+            policy.played(title, span.start, self.now);
+            if region == Region::Media {
+                self.metrics.starts.inc();
+                self.metrics.start_hits.add(hit.into());
+            }
+        }
+        if let Action::Delivered | Action::Served { .. } = action {
+            policy.delivered(&Delivery { title, span, hit }, self.now);
+        }
+    }
+
+    fn held(&self, region: Region) -> u64 {
+        self.regions[region as usize].policy.held_bytes()
+    }
+
+    fn own_bytes(&self) -> u64 {
+        let tables: u64 = self
+            .regions
+            .iter()
+            .map(|managed| managed.policy.metadata_bytes())
+            .sum();
+        tables + self.plays.memory_bytes()
+    }
+
+    /// What the two regions may hold together: the limit less everything else in use. `staged`
+    /// bytes are already reserved and about to be offered.
+    pub fn room(&self, staged: u64) -> u64 {
+        let held = self.held(Region::Media) + self.held(Region::General);
+        let other = (self.budget.used() + self.own_bytes()).saturating_sub(held + staged);
+        self.budget
+            .limit()
+            .saturating_sub(other)
+            .max(self.budget.least_room())
+    }
+
+    /// A region's share, and whatever the other leaves unused.
+    fn capacity(&self, region: Region, room: u64) -> u64 {
+        let share = (room as f64 * self.regions[region as usize].share) as u64;
+        share.max(room.saturating_sub(self.held(other(region))))
+    }
+
+    fn fit(&mut self, region: Region, room: u64) {
+        let capacity = self.capacity(region, room);
+        self.regions[region as usize]
+            .policy
+            .resize(capacity, self.now, &mut self.victims);
+        self.evict(region);
+    }
+
+    pub fn rebalance(&mut self) {
+        let room = self.room(0);
+        Region::ALL
+            .into_iter()
+            .for_each(|region| self.fit(region, room));
+    }
+
+    /// Asks the policy for a chunk that costs `cost`. If admitted, it is marked as arriving.
+    pub fn offer(
+        &mut self,
+        title: &Arc<Title>,
+        region: Region,
+        index: u32,
+        cost: u64,
+        room: u64,
+    ) -> bool {
+        let Some(subject) = title.for_policy().filter(|_| !title.is_retired()) else {
+            return false;
+        };
+        let listed = self.regions[region as usize].titles.get(&title.id).cloned();
+        let is_listed = listed
+            .as_ref()
+            .is_some_and(|listed| Arc::ptr_eq(listed, title));
+        if let Some(namesake) = listed.filter(|_| !is_listed) {
+            self.retire(&namesake);
+        }
+        let cost = if is_listed {
+            cost
+        } else {
+            cost + title.metadata.bytes()
+        };
+        self.fit(region, room);
+        let managed = &mut self.regions[region as usize];
+        let admitted = !title.is_retired()
+            && managed
+                .policy
+                .offer(subject, index, cost, self.now, &mut self.victims);
+        if admitted {
+            managed
+                .titles
+                .entry(title.id)
+                .or_insert_with(|| Arc::clone(title));
+            if title.assembly() == Assembly::Sparse {
+                title.content.write().arriving.push(index);
+            }
+        }
+        self.evict(region);
+        self.fit(other(region), room);
+        admitted
+    }
+
+    /// Victims are freed here, under the lock, or the next call would count them as in use and
+    /// evict as much again.
+    fn evict(&mut self, region: Region) {
+        while let Some(victim) = self.victims.pop() {
+            let titles = &mut self.regions[region as usize].titles;
+            let Some(title) = titles.get(&victim.title).cloned() else {
+                continue;
+            };
+            if title.assembly() == Assembly::Whole {
+                self.metrics.evictions[region].add(title.content.read().chunks.len() as u64);
+                self.metrics.evicted_bytes[region].add(title.length().unwrap_or(0));
+                self.retire(&title);
+                continue;
+            }
+            let mut content = title.content.write();
+            content.arriving.retain(|&index| index != victim.index);
+            let chunk = content.chunks.remove(&victim.index);
+            if content.holds_nothing() {
+                titles.remove(&victim.title);
+            }
+            drop(content);
+            self.metrics.evictions[region].inc();
+            self.metrics.evicted_bytes[region].add(chunk.map_or(0, |chunk| chunk.len() as u64));
+            self.retire_if_unused(&title);
+        }
+    }
+
+    pub fn retire_if_unused(&mut self, title: &Title) {
+        let content = title.content.read();
+        let unused = content.holds_nothing() && content.windows.is_empty();
+        drop(content);
+        if unused {
+            self.retire(title);
+        }
+    }
+
+    /// Takes a title out for good. A whole title keeps its chunks for the readers it still has,
+    /// who could not fetch them again.
+    pub fn retire(&mut self, title: &Title) {
+        if title.retired.swap(true, SeqCst) {
+            return;
+        }
+        self.index.remove(title);
+        for managed in &mut self.regions {
+            if managed
+                .titles
+                .get(&title.id)
+                .is_some_and(|listed| listed.serial == title.serial)
+            {
+                managed.titles.remove(&title.id);
+                managed.policy.removed(title.id);
+            }
+        }
+        if title.assembly() == Assembly::Sparse {
+            title.drop_chunks();
+        }
+    }
+
+    pub fn update_gauges(&self) {
+        let (metrics, room) = (&self.metrics, self.room(0));
+        for region in Region::ALL {
+            metrics.region_bytes[region].set(self.held(region));
+            metrics.region_capacity_bytes[region].set(self.capacity(region, room));
+            metrics.region_objects[region].set(self.regions[region as usize].titles.len() as u64);
+        }
+        metrics.memory_limit_bytes.set(self.budget.limit());
+        metrics
+            .memory_used_bytes
+            .set(self.budget.used() + self.own_bytes());
+        metrics
+            .memory_in_flight_bytes
+            .set(self.budget.in_flight.bytes());
+    }
+}
+
+fn other(region: Region) -> Region {
+    match region {
+        Region::Media => Region::General,
+        Region::General => Region::Media,
+    }
+}

@@ -1,0 +1,377 @@
+//! Titles and their chunks, in two regions inside one memory budget.
+
+mod arena;
+mod index;
+mod journal;
+mod ledger;
+mod mapping;
+mod title;
+mod window;
+
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
+use std::thread::{self, Thread};
+use std::time::{Duration, SystemTime};
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use http::HeaderMap;
+use parking_lot::{Mutex, MutexGuard, RwLock};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
+
+pub use self::arena::Arena;
+pub use self::index::Epoch;
+use self::index::Index;
+pub use self::journal::Action;
+use self::journal::{Backlog, Event, Journal};
+use self::ledger::Ledger;
+pub use self::title::{Assembly, Identity, Supply, Title};
+use self::window::Pace;
+pub use self::window::{FillError, Found, Seat, Window};
+use crate::config::Config;
+use crate::http::Head;
+use crate::memory::Budget;
+use crate::metrics::{Metrics, Region};
+use crate::policy::Seconds;
+
+/// A title's own structure, the first node of its chunk table and its places in two indexes.
+const TITLE_OVERHEAD_BYTES: u64 = 800;
+const HOUSEKEEPING_PERIOD: Duration = Duration::from_millis(250);
+
+pub struct Store {
+    arena: Arena,
+    index: Arc<Index>,
+    journal: Journal,
+    ledger: Mutex<Ledger>,
+    pace: Pace,
+    metrics: Arc<Metrics>,
+    max_general_bytes: u64,
+    max_variants: usize,
+    /// Keeps clients from choosing keys that collide.
+    hash_seed: u64,
+    next_serial: AtomicU64,
+    housekeeper: OnceLock<Thread>,
+}
+
+/// A cacheable response whose body is still to come.
+pub struct Arrival<'a> {
+    pub identity: Identity,
+    pub head: Head,
+    pub length: Option<u64>,
+    /// The part of the title that the body holds.
+    pub span: Range<u64>,
+    /// The origin sent the whole title where a part was asked for, or cannot be asked for a part.
+    pub sequential: bool,
+    pub request: &'a HeaderMap,
+    pub response: &'a HeaderMap,
+    pub epoch: Epoch,
+}
+
+impl Store {
+    pub fn new(
+        config: &Config,
+        budget: Arc<Budget>,
+        metrics: Arc<Metrics>,
+    ) -> std::io::Result<Arc<Self>> {
+        let settings = &config.store;
+        let index = Arc::new(Index::new());
+        let ledger = Ledger::new(config, index.clone(), budget.clone(), metrics.clone());
+        let store = Arc::new(Self {
+            arena: Arena::new(
+                settings.zero_copy,
+                config.memory,
+                settings.chunk_size,
+                budget.stored.clone(),
+            ),
+            index,
+            journal: Journal::new(),
+            ledger: Mutex::new(ledger),
+            pace: Pace {
+                chunk_bytes: settings.chunk_size,
+                read_ahead_bytes: settings.read_ahead,
+                budget,
+            },
+            metrics,
+            max_general_bytes: config.general.max_object_size,
+            max_variants: config.cache.max_variants,
+            hash_seed: fastrand::u64(..),
+            next_serial: AtomicU64::new(0),
+            housekeeper: OnceLock::new(),
+        });
+        let weak = Arc::downgrade(&store);
+        let thread = thread::Builder::new()
+            .name("housekeeper".into())
+            .spawn(move || keep_house(&weak))?;
+        store.housekeeper.get_or_init(|| thread.thread().clone());
+        Ok(store)
+    }
+
+    pub fn arena(&self) -> &Arena {
+        &self.arena
+    }
+
+    pub fn chunk_bytes(&self) -> u64 {
+        self.pace.chunk_bytes
+    }
+
+    /// How far fills may run ahead of their readers just now.
+    pub fn read_ahead_bytes(&self) -> u64 {
+        self.pace.allowance()
+    }
+
+    pub fn hash(&self, bytes: &[u8]) -> u64 {
+        xxh3_64_with_seed(bytes, self.hash_seed)
+    }
+
+    pub fn find(&self, key: &str, request: &HeaderMap) -> Option<Arc<Title>> {
+        self.index.find(self.hash(key.as_bytes()), key, request)
+    }
+
+    pub fn epoch(&self, key: &str) -> Epoch {
+        self.index.epoch(self.hash(key.as_bytes()))
+    }
+
+    fn current_ledger(&self) -> MutexGuard<'_, Ledger> {
+        let mut ledger = self.ledger.lock();
+        ledger.catch_up(&self.journal, seconds(SystemTime::now()));
+        ledger
+    }
+
+    fn region_of(&self, title: &Title) -> Region {
+        let small = title
+            .length()
+            .is_some_and(|length| length <= self.max_general_bytes);
+        if small && !title.identity.is_media {
+            Region::General
+        } else {
+            Region::Media
+        }
+    }
+
+    /// Lists a response in place of those it supersedes, and opens a window for its body. A version
+    /// that is already known keeps its chunks, and needs no window if it holds the body's start.
+    pub fn install(&self, arrival: Arrival) -> (Arc<Title>, Option<Arc<Window>>) {
+        let key_hash = self.hash(arrival.identity.key.as_bytes());
+        let window = Window::new(arrival.span.clone(), arrival.sequential, self.pace.clone());
+        let mut ledger = self.ledger.lock();
+        let overtaken = self.index.epoch(key_hash) != arrival.epoch;
+        let known = if overtaken {
+            None
+        } else {
+            self.supersede(&mut ledger, key_hash, &arrival)
+        };
+        let title = if let Some(title) = known {
+            title.refresh(arrival.head);
+            if !arrival.sequential && title.holds(arrival.span.start) {
+                return (title, None);
+            }
+            title.content.write().windows.push(window.clone());
+            title
+        } else {
+            let title = Arc::new(self.new_title(arrival, key_hash, overtaken));
+            title.content.write().windows.push(window.clone());
+            if !overtaken {
+                self.index.insert(title.clone());
+            }
+            title
+        };
+        (title, Some(window))
+    }
+
+    /// Retires the variants that `arrival` replaces or crowds out; returns the one it repeats.
+    fn supersede(
+        &self,
+        ledger: &mut Ledger,
+        key_hash: u64,
+        arrival: &Arrival,
+    ) -> Option<Arc<Title>> {
+        let plain_request = HeaderMap::new();
+        let selector = arrival.head.selector();
+        let (mut same, mut others) = (None, Vec::new());
+        for title in self.index.variants(key_hash, &arrival.identity.key) {
+            let head = title.head();
+            let overlaps = head.selector().matches(arrival.request)
+                || (head.selector().matches(&plain_request) && selector.matches(&plain_request));
+            let repeats = title.assembly() == Assembly::Sparse
+                && arrival.identity.assembly == Assembly::Sparse
+                && title.length() == arrival.length
+                && head.same_version(arrival.response);
+            match (overlaps, repeats && same.is_none()) {
+                (true, true) => same = Some(title),
+                (true, false) => ledger.retire(&title),
+                (false, _) => others.push(title),
+            }
+        }
+        let excess = (others.len() + 1).saturating_sub(self.max_variants);
+        others
+            .iter()
+            .take(excess)
+            .for_each(|title| ledger.retire(title));
+        same
+    }
+
+    fn new_title(&self, arrival: Arrival, key_hash: u64, retired: bool) -> Title {
+        let mut id = Xxh3::with_seed(key_hash);
+        arrival.head.selector().hash(&mut id);
+        let metadata =
+            TITLE_OVERHEAD_BYTES + arrival.identity.key.len() as u64 + arrival.head.memory_bytes();
+        Title {
+            identity: arrival.identity,
+            id: id.finish(),
+            key_hash,
+            serial: self.next_serial.fetch_add(1, Relaxed),
+            chunk_bytes: self.chunk_bytes(),
+            length: arrival.length.map_or_else(OnceLock::new, OnceLock::from),
+            head: ArcSwap::from_pointee(arrival.head),
+            content: RwLock::default(),
+            retired: AtomicBool::new(retired),
+            metadata: self.pace.budget.stored.reserve(metadata),
+        }
+    }
+
+    /// See [`Supply`].
+    pub fn supply(&self, title: &Title, position: u64, wanted: Range<u64>) -> Supply {
+        title.supply(position, wanted, |span| {
+            Window::new(span, false, self.pace.clone())
+        })
+    }
+
+    /// Ends a fill. A whole title that was not completed goes, and so does one that holds nothing.
+    pub fn close(
+        &self,
+        title: &Title,
+        window: &Arc<Window>,
+        ending: Result<(), FillError>,
+        completed: bool,
+    ) {
+        let mut ledger = self.ledger.lock();
+        title
+            .content
+            .write()
+            .windows
+            .retain(|open| !Arc::ptr_eq(open, window));
+        if title.assembly() == Assembly::Whole && !completed {
+            ledger.retire(title);
+        }
+        ledger.retire_if_unused(title);
+        drop(ledger);
+        window.close(ending);
+    }
+
+    /// Offers a sparse title's chunk, which starts at `offset`. True if it is held afterwards.
+    pub fn offer(&self, title: &Arc<Title>, offset: u64, pieces: &[Bytes]) -> bool {
+        let index = title.index_of(offset);
+        if index == u32::MAX || title.is_retired() {
+            return false;
+        }
+        let mut ledger = self.current_ledger();
+        if title.holds(offset) || title.content.read().arriving.contains(&index) {
+            return true;
+        }
+        let (cost, room) = (Arena::cost(arena::total_length(pieces)), ledger.room(0));
+        if !ledger.offer(title, self.region_of(title), index, cost, room) {
+            return false;
+        }
+        // The copy runs outside the lock, so the chunk may be evicted before it is in place.
+        drop(ledger);
+        let chunk = self.arena.write(pieces);
+        let mut content = title.content.write();
+        let awaited = content
+            .arriving
+            .iter()
+            .position(|&arriving| arriving == index);
+        if let Some(place) = awaited {
+            content.arriving.swap_remove(place);
+            content.chunks.insert(index, chunk);
+        }
+        awaited.is_some()
+    }
+
+    /// Holds a whole title's chunk for its readers until [`offer_whole`](Self::offer_whole).
+    pub fn stage(&self, title: &Title, offset: u64, pieces: &[Bytes]) {
+        let chunk = self.arena.write(pieces);
+        title
+            .content
+            .write()
+            .chunks
+            .insert(title.index_of(offset), chunk);
+    }
+
+    /// Offers every staged chunk of a title that ended cleanly. It stays only if all are admitted.
+    pub fn offer_whole(&self, title: &Arc<Title>) {
+        let cost_of = |(&index, chunk): (&u32, &Bytes)| (index, Arena::cost(chunk.len() as u64));
+        let costs: Vec<(u32, u64)> = title.content.read().chunks.iter().map(cost_of).collect();
+        let region = self.region_of(title);
+        let mut ledger = self.current_ledger();
+        let room = ledger.room(costs.iter().map(|(_, cost)| cost).sum());
+        if !costs
+            .into_iter()
+            .all(|(index, cost)| ledger.offer(title, region, index, cost, room))
+        {
+            ledger.retire(title);
+        }
+    }
+
+    pub fn retire(&self, title: &Title) {
+        self.ledger.lock().retire(title);
+    }
+
+    /// Drops every variant of `key`, also those whose answer is still on its way.
+    pub fn invalidate(&self, key: &str) {
+        let hash = self.hash(key.as_bytes());
+        let mut ledger = self.ledger.lock();
+        self.index.advance_epoch(hash);
+        self.index
+            .variants(hash, key)
+            .iter()
+            .for_each(|title| ledger.retire(title));
+    }
+
+    /// Notes what a client did with `span`, for the title's policy.
+    pub fn note(
+        &self,
+        title: &Title,
+        action: Action,
+        span: Range<u64>,
+        hit: bool,
+        now: SystemTime,
+    ) {
+        let Some(subject) = title.for_policy() else {
+            return;
+        };
+        let region = self.region_of(title);
+        match self.journal.note(Event {
+            at: seconds(now),
+            region,
+            title: subject,
+            span,
+            hit,
+            action,
+        }) {
+            Backlog::Short => {}
+            Backlog::Due => self.housekeeper.get().into_iter().for_each(Thread::unpark),
+            Backlog::Overflowed => self.metrics.dropped_policy_events.inc(),
+        }
+    }
+
+    pub fn update_gauges(&self) {
+        self.current_ledger().update_gauges();
+    }
+}
+
+fn seconds(time: SystemTime) -> Seconds {
+    time.duration_since(SystemTime::UNIX_EPOCH)
+        .map_or(0.0, |since| since.as_secs_f64())
+}
+
+/// Does the policies' work for hits, and makes room for what connections and fills have taken.
+fn keep_house(store: &Weak<Store>) {
+    while let Some(store) = store.upgrade() {
+        store.current_ledger().rebalance();
+        store.arena.check_page_size();
+        drop(store);
+        thread::park_timeout(HOUSEKEEPING_PERIOD);
+    }
+}

@@ -1,0 +1,346 @@
+//! The bytes between a fill and its readers.
+//!
+//! A fill pushes bytes as the origin sends them, and readers take them at once, whether or not
+//! their chunk will be kept. The fastest reader sets the pace. One that falls too far behind loses
+//! its place, and goes on from the store or from a fill of its own.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use slab::Slab;
+use tokio::sync::Notify;
+
+use crate::memory::{Budget, Reservation};
+
+/// Smaller pieces are copied together, so that they pin no read buffer and stay few.
+const SMALL_PIECE_BYTES: usize = 4096;
+/// With more readers than this, only the fill looks for the slowest.
+const FEW_READERS: usize = 8;
+
+/// Why a fill ended early.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FillError {
+    #[error("the origin failed in the middle of the title")]
+    Broken,
+    #[error("the origin went silent in the middle of the title")]
+    Silent,
+    #[error("no connection to the origin came free")]
+    Busy,
+    #[error("the title changed at the origin")]
+    Changed,
+    #[error("the origin did not answer with the missing part of the title")]
+    Refused,
+    #[error("the title cannot be fetched in parts, and its one fetch has moved on")]
+    Passed,
+}
+
+/// The sizes that pace a window.
+#[derive(Clone)]
+pub(super) struct Pace {
+    pub chunk_bytes: u64,
+    pub read_ahead_bytes: u64,
+    pub budget: Arc<Budget>,
+}
+
+impl Pace {
+    pub fn allowance(&self) -> u64 {
+        if self.budget.is_tight() {
+            0
+        } else {
+            self.read_ahead_bytes
+        }
+    }
+}
+
+pub struct Window {
+    pace: Pace,
+    /// A fill of its own would reach a far offset no sooner, so any reader may wait here.
+    sequential: bool,
+    state: Mutex<State>,
+    demand: Notify,
+    emptied: Notify,
+}
+
+struct State {
+    /// Contiguous and ending at `front`, each with its offset.
+    pieces: VecDeque<(u64, Bytes)>,
+    front: u64,
+    end: u64,
+    ending: Option<Result<(), FillError>>,
+    places: Slab<Place>,
+    furthest: u64,
+    /// The reader position at which the waiting fill wants to be woken.
+    wake_at: Option<u64>,
+    reservation: Reservation,
+}
+
+struct Place {
+    needs_from: u64,
+    waker: Option<Waker>,
+}
+
+impl State {
+    fn start(&self) -> u64 {
+        self.pieces
+            .front()
+            .map_or(self.front, |(offset, _)| *offset)
+    }
+
+    fn bytes_at(&self, span: &Range<u64>) -> Option<Bytes> {
+        let after = self
+            .pieces
+            .partition_point(|(offset, _)| *offset <= span.start);
+        let (offset, piece) = self.pieces.get(after.checked_sub(1)?)?;
+        let (from, to) = (
+            span.start - offset,
+            (span.end - offset).min(piece.len() as u64),
+        );
+        (from < to).then(|| piece.slice(from as usize..to as usize))
+    }
+
+    /// Drops what no reader within reach needs. The chunk under way stays, to be stored.
+    fn trim(&mut self, pace: &Pace) {
+        let slowest = self.places.iter().map(|(_, place)| place.needs_from).min();
+        let reach = self
+            .furthest
+            .min(self.front)
+            .saturating_sub(pace.allowance());
+        let chunk_start = self.front - self.front % pace.chunk_bytes;
+        let keep_from = slowest.unwrap_or(u64::MAX).max(reach).min(chunk_start);
+        while let Some((offset, piece)) = self.pieces.front()
+            && offset + piece.len() as u64 <= keep_from
+        {
+            self.pieces.pop_front();
+        }
+        let held = self.front - self.start();
+        self.reservation.resize(held);
+    }
+
+    fn wake_readers(&mut self) {
+        self.places
+            .iter_mut()
+            .filter_map(|(_, place)| place.waker.take())
+            .for_each(Waker::wake);
+    }
+}
+
+impl Window {
+    pub(super) fn new(span: Range<u64>, sequential: bool, pace: Pace) -> Arc<Self> {
+        let state = State {
+            pieces: VecDeque::new(),
+            front: span.start,
+            end: span.end,
+            ending: None,
+            places: Slab::new(),
+            furthest: 0,
+            wake_at: None,
+            reservation: pace.budget.in_flight.reserve(0),
+        };
+        let (demand, emptied) = (Notify::new(), Notify::new());
+        Arc::new(Self {
+            pace,
+            sequential,
+            state: Mutex::new(state),
+            demand,
+            emptied,
+        })
+    }
+
+    /// A seat for a reader at `position` that needs this window from `from` on, if that byte is
+    /// here or about to come.
+    pub fn join(self: &Arc<Self>, position: u64, from: u64) -> Option<Seat> {
+        let mut state = self.state.lock();
+        self.brings_soon(&state, from)
+            .then(|| self.seat_in(&mut state, position, from))
+    }
+
+    pub fn is_near(&self, offset: u64) -> bool {
+        self.brings_soon(&self.state.lock(), offset)
+    }
+
+    fn brings_soon(&self, state: &State, offset: u64) -> bool {
+        let chunks_ahead =
+            (offset / self.pace.chunk_bytes).saturating_sub(state.front / self.pace.chunk_bytes);
+        (state.start()..state.end).contains(&offset) && (self.sequential || chunks_ahead <= 1)
+    }
+
+    pub fn seat(self: &Arc<Self>, position: u64, from: u64) -> Seat {
+        self.seat_in(&mut self.state.lock(), position, from)
+    }
+
+    fn seat_in(self: &Arc<Self>, state: &mut State, position: u64, from: u64) -> Seat {
+        self.advance(state, position);
+        let place = state.places.insert(Place {
+            needs_from: from,
+            waker: None,
+        });
+        Seat {
+            window: Arc::clone(self),
+            place,
+            from,
+        }
+    }
+
+    fn advance(&self, state: &mut State, position: u64) {
+        state.furthest = state.furthest.max(position);
+        if state
+            .wake_at
+            .take_if(|wake_at| position >= *wake_at)
+            .is_some()
+        {
+            self.demand.notify_one();
+        }
+    }
+
+    /// What has yet to be pushed.
+    pub fn remaining(&self) -> Range<u64> {
+        let state = self.state.lock();
+        state.front..state.end
+    }
+
+    pub fn has_readers(&self) -> bool {
+        !self.state.lock().places.is_empty()
+    }
+
+    /// Adds bytes that do not cross a chunk edge.
+    pub fn push(&self, mut piece: Bytes) {
+        let mut state = self.state.lock();
+        let mut offset = state.front;
+        state.front += piece.len() as u64;
+        if piece.len() < SMALL_PIECE_BYTES {
+            let joinable = !offset.is_multiple_of(self.pace.chunk_bytes);
+            let before = state
+                .pieces
+                .pop_back_if(|(_, last)| joinable && last.len() < SMALL_PIECE_BYTES);
+            let (start, before) = before.unwrap_or((offset, Bytes::new()));
+            (offset, piece) = (start, [before, piece].concat().into());
+        }
+        state.pieces.push_back((offset, piece));
+        state.trim(&self.pace);
+        state.wake_readers();
+    }
+
+    /// The pieces of the chunk under way, unless the window opened in the middle of it.
+    pub fn chunk_under_way(&self) -> Option<Vec<Bytes>> {
+        let state = self.state.lock();
+        let chunk_start = state.front - state.front % self.pace.chunk_bytes;
+        let first = state
+            .pieces
+            .partition_point(|(offset, _)| *offset < chunk_start);
+        (state.start() <= chunk_start).then(|| {
+            state
+                .pieces
+                .range(first..)
+                .map(|(_, piece)| piece.clone())
+                .collect()
+        })
+    }
+
+    /// Whether the fill is still short of its read-ahead. It always finishes the chunk that a
+    /// reader is in.
+    pub fn wants_more(&self) -> bool {
+        let state = self.state.lock();
+        let goal = state.furthest.saturating_add(self.pace.allowance());
+        state.front / self.pace.chunk_bytes <= goal / self.pace.chunk_bytes
+    }
+
+    /// Waits until the fastest reader is within `1 / divisor` of the read-ahead of the front.
+    pub async fn demanded(&self, divisor: u64) {
+        loop {
+            {
+                let mut state = self.state.lock();
+                let chunk_start = state.front - state.front % self.pace.chunk_bytes;
+                let wake_at = chunk_start.saturating_sub(self.pace.allowance() / divisor);
+                if state.furthest >= wake_at {
+                    return;
+                }
+                state.wake_at = Some(wake_at);
+            }
+            self.demand.notified().await;
+        }
+    }
+
+    /// Waits until no reader is left.
+    pub async fn deserted(&self) {
+        loop {
+            let emptied = self.emptied.notified();
+            if !self.has_readers() {
+                return;
+            }
+            emptied.await;
+        }
+    }
+
+    /// No more bytes will come. Readers still get those that are here.
+    pub(super) fn close(&self, ending: Result<(), FillError>) {
+        let mut state = self.state.lock();
+        state.end = state.front;
+        state.ending = Some(ending);
+        state.wake_readers();
+    }
+}
+
+/// What a reader finds at its position.
+pub enum Found {
+    Bytes(Bytes),
+    /// The reader has not yet come to the part that it needs from this window.
+    Early,
+    /// The window has moved past the reader.
+    Late,
+    Ended(Result<(), FillError>),
+}
+
+/// A reader's place at a window. The fill stops soon after the last is dropped.
+pub struct Seat {
+    window: Arc<Window>,
+    place: usize,
+    from: u64,
+}
+
+impl Seat {
+    pub fn window(&self) -> &Arc<Window> {
+        &self.window
+    }
+
+    pub fn poll_read(&self, span: Range<u64>, context: &mut Context) -> Poll<Found> {
+        let window = &self.window;
+        let mut state = window.state.lock();
+        window.advance(&mut state, span.start);
+        if span.start < self.from {
+            return Poll::Ready(Found::Early);
+        }
+        if span.start < state.start() {
+            return Poll::Ready(Found::Late);
+        }
+        if let Some(bytes) = state.bytes_at(&span) {
+            state.places[self.place].needs_from = span.start + bytes.len() as u64;
+            if state.places.len() <= FEW_READERS {
+                state.trim(&window.pace);
+            }
+            return Poll::Ready(Found::Bytes(bytes));
+        }
+        if let Some(ending) = state.ending {
+            return Poll::Ready(Found::Ended(ending));
+        }
+        let waker = Some(context.waker().clone());
+        state.places[self.place] = Place {
+            needs_from: span.start,
+            waker,
+        };
+        Poll::Pending
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let mut state = self.window.state.lock();
+        state.places.remove(self.place);
+        if state.places.is_empty() {
+            self.window.emptied.notify_waiters();
+        }
+    }
+}
