@@ -1,8 +1,8 @@
 //! `lru-min`: least recently used, evicting as few titles as it can.
 //!
 //! For a newcomer of size S, evict in LRU order among titles of at least S; when there are none,
-//! among those of at least S/2, then S/4, until it fits. A shrinking region has no newcomer, and
-//! evicts in plain LRU order.
+//! among those of at least S/2, then S/4, until it fits. A shrinking region evicts as for its
+//! latest newcomer.
 
 use std::iter::successors;
 

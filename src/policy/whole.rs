@@ -25,6 +25,8 @@ pub struct WholeTitles<O> {
     holdings: Holdings,
     capacity: u64,
     chunk_bytes: u64,
+    /// The size of the latest newcomer, whose bytes in flight are what shrinks a region.
+    newcomer_size: u64,
 }
 
 impl<O: Order> WholeTitles<O> {
@@ -34,6 +36,7 @@ impl<O: Order> WholeTitles<O> {
             holdings: Holdings::default(),
             capacity: shape.capacity,
             chunk_bytes: shape.chunk_bytes,
+            newcomer_size: 0,
         }
     }
 
@@ -81,8 +84,9 @@ impl<O: Order> Policy for WholeTitles<O> {
         _now: Seconds,
         evicted: &mut Vec<ChunkId>,
     ) -> bool {
+        let size = self.whole_size(title, index, cost);
+        self.newcomer_size = size;
         if !self.holdings.has_room(cost, self.capacity) {
-            let size = self.whole_size(title, index, cost);
             if size > self.capacity {
                 return false;
             }
@@ -111,7 +115,7 @@ impl<O: Order> Policy for WholeTitles<O> {
 
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
-        self.make_room(0, 0, evicted);
+        self.make_room(0, self.newcomer_size, evicted);
     }
 
     fn held_bytes(&self) -> u64 {

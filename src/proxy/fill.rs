@@ -252,7 +252,9 @@ impl Fill {
     }
 
     fn changed(&self) -> Setback {
-        self.proxy().metrics.version_changes.inc();
+        if !self.title.is_retired() {
+            self.proxy().metrics.version_changes.inc();
+        }
         self.proxy().store.retire(&self.title);
         Setback::lasting(FillError::Changed)
     }
@@ -267,7 +269,10 @@ impl Fill {
                 return Ok(Progress::Interrupted);
             }
             let wanted = self.window.wants_more();
-            let lingers = wanted && self.keeping;
+            // Reading a short rest to its end saves the connection.
+            let rest_is_short =
+                stream.span.end - stream.span.start <= self.proxy().store.chunk_bytes();
+            let lingers = wanted && (self.keeping || rest_is_short);
             if !lingers && !self.window.has_readers() {
                 return Ok(Progress::Finished);
             }

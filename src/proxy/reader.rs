@@ -126,8 +126,9 @@ impl Reader {
             let covered = self
                 .places
                 .back()
-                .map_or(0, |place| place.seat.window().remaining().end);
-            let gap = self.title.first_gap(covered.max(self.span.start)..horizon);
+                .map_or(Some(0), |place| place.seat.window().handover());
+            let gap = covered
+                .and_then(|covered| self.title.first_gap(covered.max(self.span.start)..horizon));
             if gap.is_none_or(|gap| self.arrange(gap).is_err()) {
                 return;
             }

@@ -30,6 +30,8 @@ pub(super) struct Ledger {
     index: Arc<Index>,
     budget: Arc<Budget>,
     metrics: Arc<Metrics>,
+    /// For what a fill takes in between two offers.
+    headroom: u64,
     now: Seconds,
     batch: Vec<Event>,
     victims: Vec<ChunkId>,
@@ -75,6 +77,7 @@ impl Ledger {
             index,
             budget,
             metrics,
+            headroom: (2 * config.store.chunk_size).min(config.memory / 32),
             now: 0.0,
             batch: Vec::new(),
             victims: Vec::new(),
@@ -136,7 +139,7 @@ impl Ledger {
         let other = (self.budget.used() + self.own_bytes()).saturating_sub(held + staged);
         self.budget
             .limit()
-            .saturating_sub(other)
+            .saturating_sub(other + self.headroom)
             .max(self.budget.least_room())
     }
 

@@ -202,6 +202,13 @@ impl Window {
         state.front..state.end
     }
 
+    /// Where a further fill would have to take over. None after a failure, which a reader has to
+    /// meet before it tries again.
+    pub fn handover(&self) -> Option<u64> {
+        let state = self.state.lock();
+        (!matches!(state.ending, Some(Err(_)))).then_some(state.end)
+    }
+
     pub fn has_readers(&self) -> bool {
         !self.state.lock().places.is_empty()
     }
