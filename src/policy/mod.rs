@@ -72,6 +72,12 @@ pub trait Policy: Send {
     /// before any of that play's deliveries and offers.
     fn played(&mut self, title: Title, offset: u64, now: Seconds);
 
+    /// A viewer who is already playing a stream goes on to this segment of it. That is a use of the
+    /// segment, in place of [`played`](Policy::played), but nobody is waiting for playback to start.
+    fn continued(&mut self, title: Title, offset: u64, now: Seconds) {
+        self.played(title, offset, now);
+    }
+
     /// Bytes reached a client. A long response is reported in several consecutive spans, which
     /// need not fall on chunk edges.
     fn delivered(&mut self, delivery: &Delivery, now: Seconds);
