@@ -1,0 +1,4 @@
+//! Replays traces against the policies that the daemon runs.
+
+pub mod replay;
+pub mod trace;

@@ -1,0 +1,61 @@
+//! What viewers asked for, in the form that a replay reads.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use crate::policy::Beginning;
+
+/// One response: a span of one title, delivered at one instant.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Request {
+    /// Seconds on the trace's own clock.
+    pub time: f64,
+    /// An index into [`Trace::lengths`].
+    pub title: u32,
+    pub offset: u64,
+    pub bytes: u64,
+    pub beginning: Beginning,
+}
+
+impl Request {
+    pub fn span(&self) -> Range<u64> {
+        self.offset..self.offset.saturating_add(self.bytes)
+    }
+}
+
+/// A catalogue and the requests for it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Trace {
+    /// Each title's full size in bytes.
+    pub lengths: Vec<u64>,
+    /// In order of time. Every span lies inside its title.
+    pub requests: Vec<Request>,
+}
+
+impl Trace {
+    /// The sum of the titles' sizes.
+    pub fn catalogue_bytes(&self) -> u64 {
+        self.lengths.iter().copied().fold(0, u64::saturating_add)
+    }
+
+    /// From the first request to the last.
+    pub fn span_seconds(&self) -> f64 {
+        let ends = self.requests.first().zip(self.requests.last());
+        ends.map_or(0.0, |(first, last)| last.time - first.time)
+    }
+
+    /// Writes the trace CSV, a row for each request. It has no column for [`Request::beginning`].
+    pub fn write_csv(&self, output: impl Write) -> io::Result<()> {
+        let mut output = io::BufWriter::new(output);
+        writeln!(output, "time,object,size,offset,bytes")?;
+        for request in &self.requests {
+            let size = self.lengths[request.title as usize];
+            writeln!(
+                output,
+                "{:.3},{},{size},{},{}",
+                request.time, request.title, request.offset, request.bytes
+            )?;
+        }
+        output.flush()
+    }
+}
