@@ -12,6 +12,7 @@ mod units;
 mod words;
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use http::{HeaderName, Uri};
@@ -161,10 +162,7 @@ impl Default for General {
         Self {
             share: 0.1,
             max_object_size: MIB,
-            policy: policy::Settings {
-                kind: policy::Kind::LruMin,
-                ..policy::Settings::default()
-            },
+            policy: policy_keys::general_default(),
         }
     }
 }
@@ -283,6 +281,23 @@ impl Default for Limits {
 pub struct Log {
     pub level: LogLevel,
     pub format: LogFormat,
+    /// The access log's file: empty for none, `-` for standard output.
+    pub access: PathBuf,
+    pub access_format: AccessFormat,
+}
+
+impl Log {
+    pub fn access_path(&self) -> Option<&Path> {
+        Some(self.access.as_path()).filter(|path| !path.as_os_str().is_empty())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AccessFormat {
+    #[default]
+    Json,
+    Combined,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]

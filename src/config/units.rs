@@ -136,6 +136,22 @@ impl Weight {
     }
 }
 
+/// A multiplier from 1 to `MAX`.
+pub struct Factor<const MAX: u32>;
+
+impl<const MAX: u32> Factor<MAX> {
+    pub fn serialize<S: Serializer>(factor: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(*factor)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+        let (factor, text) = read(deserializer, "a number such as 4", |text| text.parse().ok())?;
+        within(factor, &text, 1.0, MAX.into(), |bound: f64| {
+            bound.to_string()
+        })
+    }
+}
+
 /// The exact size in the largest binary unit that divides it.
 pub fn size_text(bytes: u64) -> String {
     [(TIB, "TiB"), (GIB, "GiB"), (MIB, "MiB"), (KIB, "KiB")]

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::table::{Table, tree_entry_bytes};
-use super::{ChunkId, TitleId};
+use super::{ChunkId, Delivery, TitleId};
 
 #[derive(Default)]
 pub struct Holdings {
@@ -41,6 +41,15 @@ impl Holdings {
         self.costs
             .range(chunk(indexes.start())..=chunk(indexes.end()))
             .map(|(chunk, _)| chunk.index)
+    }
+
+    /// The held chunks of which a delivery has any part, in order. An empty title has one chunk.
+    pub fn touched(&self, delivery: &Delivery, chunk_bytes: u64) -> impl Iterator<Item = ChunkId> {
+        let Delivery { title, span, .. } = delivery;
+        let index = |offset: u64| u32::try_from(offset / chunk_bytes.max(1)).unwrap_or(u32::MAX);
+        let last = span.end.saturating_sub(1).max(span.start);
+        self.within(title.id, index(span.start)..=index(last))
+            .map(|index| title.chunk(index))
     }
 
     /// Adds a chunk for which [`has_room`](Self::has_room) holds.

@@ -18,7 +18,7 @@ impl Order for LruMin {
         self.0.touch(title, held_bytes);
     }
 
-    fn remove(&mut self, title: TitleId) {
+    fn withdraw(&mut self, title: TitleId) {
         self.0.remove(title);
     }
 

@@ -3,35 +3,69 @@
 //! Nothing here has a socket, a runtime or a clock: time and seeds are arguments.
 
 // The policies.
+mod chunk_lru;
+mod chunk_s3fifo;
+mod lfrr;
+mod lfu;
+mod lru;
 mod lru_min;
+mod ppc;
 mod ppc_lfrr;
+mod prefix;
+mod wear_out;
 
 // Their parts.
 mod cutting;
 mod history;
 mod holdings;
+mod line;
 mod popularity;
 mod recency;
 mod requests;
 mod table;
+mod targets;
 mod whole;
 
+mod belady;
 mod plays;
+mod segments;
 mod settings;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-pub use plays::Plays;
-pub use settings::{Kind, LfrrSettings, PpcSettings, Settings, Shape, UnknownKind};
+pub use belady::Belady;
+pub use plays::{Beginning, Plays};
+pub use segments::stream_of;
+pub use settings::{
+    AdaptiveSettings, Kind, LfrrSettings, Measure, PpcSettings, PrefixSettings, S3FifoSettings,
+    Settings, Shape, Trigger, UnknownKind, WearOutSettings,
+};
+
+use self::whole::WholeTitles;
 
 /// Makes the policy that `settings` names, for an empty region.
 pub fn build(settings: &Settings, shape: Shape) -> Box<dyn Policy> {
-    match settings.kind {
+    let policy: Box<dyn Policy> = match settings.kind {
+        Kind::Adaptive => Box::new(ppc_lfrr::PpcLfrr::new(settings, shape)),
         Kind::PpcLfrr => Box::new(ppc_lfrr::PpcLfrr::new(settings, shape)),
-        Kind::LruMin => Box::new(whole::WholeTitles::new(lru_min::LruMin::default(), shape)),
+        Kind::Ppc => Box::new(ppc::Ppc::new(settings.ppc, shape)),
+        Kind::Lfrr => Box::new(WholeTitles::new(
+            lfrr::Lfrr::new(settings.lfrr, shape),
+            shape,
+        )),
+        Kind::Prefix => Box::new(prefix::Prefix::new(settings.prefix, shape)),
+        Kind::Lru => Box::new(WholeTitles::new(lru::Lru::default(), shape)),
+        Kind::Lfu => Box::new(WholeTitles::new(lfu::Lfu::default(), shape)),
+        Kind::LruMin => Box::new(WholeTitles::new(lru_min::LruMin::default(), shape)),
+        Kind::ChunkLru => Box::new(chunk_lru::ChunkLru::new(shape)),
+        Kind::ChunkS3Fifo => Box::new(chunk_s3fifo::ChunkS3Fifo::new(settings.s3fifo, shape)),
+    };
+    if settings.wear_out.trigger == Trigger::Off {
+        return policy;
     }
+    Box::new(wear_out::WearOut::new(policy, settings.wear_out, shape))
 }
 
 /// Seconds on any clock that does not run backwards by more than a moment.
@@ -45,6 +79,15 @@ pub type TitleId = u64;
 pub struct Title {
     pub id: TitleId,
     pub length: u64,
+}
+
+impl Title {
+    fn chunk(self, index: u32) -> ChunkId {
+        ChunkId {
+            title: self.id,
+            index,
+        }
+    }
 }
 
 /// One chunk of one title.
@@ -106,4 +149,9 @@ pub trait Policy: Send {
 
     /// The memory that the policy's own tables take, in constant time.
     fn metadata_bytes(&self) -> u64;
+
+    /// How often the region has worn out.
+    fn wear_outs(&self) -> u64 {
+        0
+    }
 }

@@ -7,12 +7,27 @@
 //! Hong, Lim, Park and Chung, "Playback Quantity-based Proxy Caching Scheme for Continuous Media
 //! Data", 2002.
 
-use super::{PpcSettings, Seconds};
+use super::{Delivery, Measure, PpcSettings, Seconds};
 
 /// Targets are renewed early once traffic or capacity has moved by this share.
 const DRIFT: f64 = 0.125;
 /// Renewing targets visits every title, so it waits for one event per this many titles.
 const TITLES_PER_EVENT: usize = 8;
+
+impl Measure {
+    /// What the beginning of a play adds to its title's popularity.
+    pub(super) fn of_play(self) -> u64 {
+        u64::from(self == Measure::Requests)
+    }
+
+    /// What a delivery adds. An empty object counts as a byte, or it could never be popular.
+    pub(super) fn of_delivery(self, Delivery { span, .. }: &Delivery) -> u64 {
+        match self {
+            Measure::Bytes => span.end.saturating_sub(span.start).max(1),
+            Measure::Requests => 0,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Default)]
 pub struct Popularity {
@@ -64,10 +79,15 @@ impl Periods {
         self.bytes_since += bytes as f64;
     }
 
+    /// Counts an event, and says whether a period has ended since the targets were renewed.
+    pub fn has_ended(&mut self, now: Seconds, titles: usize) -> bool {
+        self.is_paid_for(titles)
+            && (self.period_at(now) > self.current || self.current - self.divided.period > 1)
+    }
+
     /// Counts an event, and says whether to renew the targets of `titles` titles before it.
     pub fn is_due(&mut self, now: Seconds, titles: usize, capacity: u64) -> bool {
-        self.events_since = self.events_since.saturating_add(1);
-        if self.events_since < titles / TITLES_PER_EVENT {
+        if !self.is_paid_for(titles) {
             return false;
         }
         let age = self.current - self.divided.period;
@@ -93,6 +113,11 @@ impl Periods {
         self.bytes_since = 0.0;
         self.events_since = 0;
         divide(claims, capacity);
+    }
+
+    fn is_paid_for(&mut self, titles: usize) -> bool {
+        self.events_since = self.events_since.saturating_add(1);
+        self.events_since >= titles / TITLES_PER_EVENT
     }
 
     fn period_at(&mut self, now: Seconds) -> u64 {

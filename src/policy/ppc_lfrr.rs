@@ -19,7 +19,9 @@ use super::holdings::Holdings;
 use super::popularity::{Claim, Periods, Popularity};
 use super::requests::{Requests, Standing};
 use super::table::tree_entry_bytes;
-use super::{ChunkId, Delivery, LfrrSettings, Policy, Seconds, Settings, Shape, Title, TitleId};
+use super::{
+    ChunkId, Delivery, LfrrSettings, Measure, Policy, Seconds, Settings, Shape, Title, TitleId,
+};
 
 /// A title played once claims at most one of this many parts of the region.
 const ONE_OFF_PARTS: u64 = 8;
@@ -28,6 +30,7 @@ pub struct PpcLfrr {
     capacity: u64,
     chunk_bytes: u64,
     lfrr: LfrrSettings,
+    measure: Measure,
     periods: Periods,
     holdings: Holdings,
     records: History<Record>,
@@ -96,6 +99,7 @@ impl PpcLfrr {
             capacity: shape.capacity,
             chunk_bytes: shape.chunk_bytes,
             lfrr: settings.lfrr,
+            measure: settings.ppc.popularity,
             periods: Periods::new(settings.ppc),
             holdings: Holdings::default(),
             records: History::new(shape.history_bytes, Requests::heap_bytes(settings.lfrr)),
@@ -218,16 +222,19 @@ impl Policy for PpcLfrr {
         record.set_length(title.length);
         record.plays = record.plays.saturating_add(1);
         record.requests.note(now, self.lfrr);
+        self.periods
+            .credit(&mut record.popularity, self.measure.of_play());
         self.settle(title.id);
     }
 
-    fn delivered(&mut self, Delivery { title, span, .. }: &Delivery, now: Seconds) {
+    fn delivered(&mut self, delivery: &Delivery, now: Seconds) {
+        let Delivery { title, span, .. } = delivery;
         self.tick(now);
         let record = self.records.touch(title.id);
         record.set_length(title.length);
         record.tail_jumps.note(span, title.length);
         self.periods
-            .credit(&mut record.popularity, span.end.saturating_sub(span.start));
+            .credit(&mut record.popularity, self.measure.of_delivery(delivery));
     }
 
     fn offer(

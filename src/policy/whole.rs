@@ -8,11 +8,24 @@ use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId};
 
 /// The order in which a whole-title policy gives up the titles it holds.
 pub trait Order: Send {
+    /// A play of any title begins. If the title is held, [`used`](Order::used) follows.
+    fn played(&mut self, _title: TitleId, _now: Seconds) {}
+
     /// A held title was used or has grown; it takes `held_bytes`.
     fn used(&mut self, title: TitleId, held_bytes: u64);
 
-    /// Takes a title out of the order, if it is there.
-    fn remove(&mut self, title: TitleId);
+    /// Whether a title that lacks `shortfall` bytes of room may evict others for them.
+    fn admits(&self, _title: TitleId, _shortfall: u64, _holdings: &Holdings) -> bool {
+        true
+    }
+
+    /// Takes a title that is about to grow out of the order, until it is next used.
+    fn withdraw(&mut self, title: TitleId);
+
+    /// A title is no longer held, if it was.
+    fn dropped(&mut self, title: TitleId) {
+        self.withdraw(title);
+    }
 
     /// The title to evict for a newcomer of `size`. `None` only when the order is empty.
     fn victim(&self, size: u64) -> Option<TitleId>;
@@ -58,7 +71,7 @@ impl<O: Order> WholeTitles<O> {
         while !self.holdings.has_room(cost, self.capacity)
             && let Some(victim) = self.order.victim(size)
         {
-            self.order.remove(victim);
+            self.order.dropped(victim);
             self.holdings
                 .remove_title(victim, |chunk| evicted.push(chunk));
         }
@@ -66,7 +79,8 @@ impl<O: Order> WholeTitles<O> {
 }
 
 impl<O: Order> Policy for WholeTitles<O> {
-    fn played(&mut self, title: Title, _offset: u64, _now: Seconds) {
+    fn played(&mut self, title: Title, _offset: u64, now: Seconds) {
+        self.order.played(title.id, now);
         self.used(title.id);
     }
 
@@ -87,11 +101,13 @@ impl<O: Order> Policy for WholeTitles<O> {
         let size = self.whole_size(title, index, cost);
         self.newcomer_size = size;
         if !self.holdings.has_room(cost, self.capacity) {
-            if size > self.capacity {
+            let others = self.holdings.bytes() - self.holdings.bytes_of(title.id).unwrap_or(0);
+            let shortfall = others.saturating_add(size).saturating_sub(self.capacity);
+            if size > self.capacity || !self.order.admits(title.id, shortfall, &self.holdings) {
                 return false;
             }
             // A title is never its own victim.
-            self.order.remove(title.id);
+            self.order.withdraw(title.id);
             self.make_room(cost, size, evicted);
         }
         let admitted = self.holdings.has_room(cost, self.capacity);
@@ -109,7 +125,7 @@ impl<O: Order> Policy for WholeTitles<O> {
     }
 
     fn removed(&mut self, title: TitleId) {
-        self.order.remove(title);
+        self.order.dropped(title);
         self.holdings.remove_title(title, drop);
     }
 

@@ -12,10 +12,12 @@ fn random_region(kind: Kind, random: &mut Rng) -> Region {
         ppc: PpcSettings {
             period: Duration::from_secs(random.u64(0..100)),
             alpha: [0.0, 0.2, 1.0][random.usize(..3)],
+            popularity: [Measure::Bytes, Measure::Requests][random.usize(..2)],
         },
         lfrr: LfrrSettings {
             history: random.usize(1..8),
         },
+        ..Settings::default()
     };
     let history_bytes = [0, 4096, u64::MAX][random.usize(..3)];
     let mut region = Region::with(&settings, random.u64(..60 * CHUNK), history_bytes);

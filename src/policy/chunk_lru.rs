@@ -1,0 +1,82 @@
+//! `chunk-lru`: every chunk is admitted, and the least recently used one goes.
+//!
+//! Titles play no part. This is how a general-purpose proxy caches slices of a file.
+
+use super::holdings::Holdings;
+use super::line::Line;
+use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId};
+
+pub struct ChunkLru {
+    capacity: u64,
+    chunk_bytes: u64,
+    holdings: Holdings,
+    line: Line<()>,
+}
+
+impl ChunkLru {
+    pub fn new(shape: Shape) -> Self {
+        Self {
+            capacity: shape.capacity,
+            chunk_bytes: shape.chunk_bytes,
+            holdings: Holdings::default(),
+            line: Line::default(),
+        }
+    }
+
+    fn make_room(&mut self, cost: u64, evicted: &mut Vec<ChunkId>) {
+        while !self.holdings.has_room(cost, self.capacity)
+            && let Some((victim, ())) = self.line.pop()
+        {
+            self.holdings.remove(victim);
+            evicted.push(victim);
+        }
+    }
+}
+
+impl Policy for ChunkLru {
+    fn played(&mut self, _title: Title, _offset: u64, _now: Seconds) {}
+
+    fn delivered(&mut self, delivery: &Delivery, _now: Seconds) {
+        if delivery.hit {
+            for chunk in self.holdings.touched(delivery, self.chunk_bytes) {
+                self.line.send_back(chunk);
+            }
+        }
+    }
+
+    fn offer(
+        &mut self,
+        title: Title,
+        index: u32,
+        cost: u64,
+        _now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool {
+        if cost > self.capacity {
+            return false;
+        }
+        self.make_room(cost, evicted);
+        self.holdings.insert(title.chunk(index), cost);
+        self.line.push(title.chunk(index), ());
+        true
+    }
+
+    fn removed(&mut self, title: TitleId) {
+        self.holdings.remove_title(title, |chunk| {
+            self.line.remove(chunk);
+        });
+    }
+
+    fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
+        self.capacity = capacity;
+        self.make_room(0, evicted);
+    }
+
+    fn held_bytes(&self) -> u64 {
+        self.holdings.bytes()
+    }
+
+    fn metadata_bytes(&self) -> u64 {
+        self.holdings.memory_bytes() + self.line.memory_bytes()
+    }
+}

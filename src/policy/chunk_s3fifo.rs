@@ -1,0 +1,174 @@
+//! `chunk-s3fifo`: three first-in, first-out queues of chunks, which shed one-off chunks early.
+//!
+//! A new chunk enters the small queue. At its end, a chunk that was hit often enough moves to the
+//! main queue; any other is evicted, and its name enters the ghost queue, which remembers as many
+//! bytes as the main queue may hold. A chunk that returns while a ghost goes straight to the main
+//! queue. At the end of that one, a chunk with hits (at most 3 are counted) gives up one and goes
+//! round again. Room is taken from the small queue while it is over its share.
+//!
+//! Yang, Zhang, Qiu, Yue and Vinayak, "FIFO Queues are All You Need for Cache Eviction", 2023.
+
+use super::holdings::Holdings;
+use super::line::Line;
+use super::{ChunkId, Delivery, Policy, S3FifoSettings, Seconds, Shape, Title, TitleId};
+
+const MAX_HITS: u8 = 3;
+
+pub struct ChunkS3Fifo {
+    settings: S3FifoSettings,
+    shape: Shape,
+    holdings: Holdings,
+    small: Line<Entry>,
+    small_bytes: u64,
+    main: Line<Entry>,
+    /// With the cost that each had.
+    ghosts: Line<u64>,
+    ghost_bytes: u128,
+}
+
+struct Entry {
+    cost: u64,
+    hits: u8,
+    /// Where in the title the latest report on this chunk ended. One that starts there is the same
+    /// use going on.
+    reported_to: Option<u64>,
+}
+
+impl ChunkS3Fifo {
+    pub fn new(settings: S3FifoSettings, shape: Shape) -> Self {
+        Self {
+            settings,
+            shape,
+            holdings: Holdings::default(),
+            small: Line::default(),
+            small_bytes: 0,
+            main: Line::default(),
+            ghosts: Line::default(),
+            ghost_bytes: 0,
+        }
+    }
+
+    fn small_capacity(&self) -> u64 {
+        (self.shape.capacity as f64 * self.settings.small_share) as u64
+    }
+
+    fn make_room(&mut self, cost: u64, evicted: &mut Vec<ChunkId>) {
+        while !self.holdings.has_room(cost, self.shape.capacity) {
+            let small_is_due = self.small_bytes >= self.small_capacity() && !self.small.is_empty();
+            let victim = if small_is_due || self.main.is_empty() {
+                self.advance_small()
+            } else {
+                self.advance_main()
+            };
+            if let Some(victim) = victim {
+                self.holdings.remove(victim);
+                evicted.push(victim);
+            }
+        }
+    }
+
+    /// Promotes the oldest chunk of the small queue, or returns it as the victim.
+    fn advance_small(&mut self) -> Option<ChunkId> {
+        let (chunk, entry) = self.small.pop()?;
+        self.small_bytes -= entry.cost;
+        if entry.hits >= self.settings.promotion_hits {
+            self.main.push(chunk, Entry { hits: 0, ..entry });
+            return None;
+        }
+        self.remember(chunk, entry.cost);
+        Some(chunk)
+    }
+
+    /// Sends the oldest chunk of the main queue round again, or returns it as the victim.
+    fn advance_main(&mut self) -> Option<ChunkId> {
+        let (chunk, entry) = self.main.pop()?;
+        let Some(hits) = entry.hits.checked_sub(1) else {
+            return Some(chunk);
+        };
+        self.main.push(chunk, Entry { hits, ..entry });
+        None
+    }
+
+    fn remember(&mut self, chunk: ChunkId, cost: u64) {
+        self.ghosts.push(chunk, cost);
+        self.ghost_bytes += u128::from(cost);
+        let main_capacity = self.shape.capacity.saturating_sub(self.small_capacity());
+        while (self.ghost_bytes > main_capacity.into()
+            || self.ghosts.memory_bytes() > self.shape.history_bytes)
+            && let Some((_, cost)) = self.ghosts.pop()
+        {
+            self.ghost_bytes -= u128::from(cost);
+        }
+    }
+}
+
+impl Policy for ChunkS3Fifo {
+    fn played(&mut self, _title: Title, _offset: u64, _now: Seconds) {}
+
+    fn delivered(&mut self, delivery: &Delivery, _now: Seconds) {
+        for chunk in self.holdings.touched(delivery, self.shape.chunk_bytes) {
+            let Some(entry) = self
+                .main
+                .get_mut(chunk)
+                .or_else(|| self.small.get_mut(chunk))
+            else {
+                continue;
+            };
+            let goes_on = entry.reported_to.replace(delivery.span.end) == Some(delivery.span.start);
+            if delivery.hit && !goes_on {
+                entry.hits = MAX_HITS.min(entry.hits + 1);
+            }
+        }
+    }
+
+    fn offer(
+        &mut self,
+        title: Title,
+        index: u32,
+        cost: u64,
+        _now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool {
+        if cost > self.shape.capacity {
+            return false;
+        }
+        let chunk = title.chunk(index);
+        let ghost = self.ghosts.remove(chunk);
+        self.ghost_bytes -= u128::from(ghost.unwrap_or(0));
+        self.make_room(cost, evicted);
+        self.holdings.insert(chunk, cost);
+        let entry = Entry {
+            cost,
+            hits: 0,
+            reported_to: None,
+        };
+        if ghost.is_some() {
+            self.main.push(chunk, entry);
+        } else {
+            self.small.push(chunk, entry);
+            self.small_bytes += cost;
+        }
+        true
+    }
+
+    fn removed(&mut self, title: TitleId) {
+        self.holdings.remove_title(title, |chunk| {
+            self.main.remove(chunk);
+            self.small_bytes -= self.small.remove(chunk).map_or(0, |entry| entry.cost);
+        });
+    }
+
+    fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
+        self.shape.capacity = capacity;
+        self.make_room(0, evicted);
+    }
+
+    fn held_bytes(&self) -> u64 {
+        self.holdings.bytes()
+    }
+
+    fn metadata_bytes(&self) -> u64 {
+        let lines = self.small.memory_bytes() + self.main.memory_bytes();
+        self.holdings.memory_bytes() + lines + self.ghosts.memory_bytes()
+    }
+}

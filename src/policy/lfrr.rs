@@ -1,0 +1,83 @@
+//! `lfrr`: least frequently requested recently, over whole titles.
+//!
+//! A title's score is the mean distance from now to its last n plays, and the highest score is the
+//! victim. A missed title is admitted only if it scores better than every title that it would
+//! evict, so plays are remembered for titles that are not held.
+//!
+//! Lee, Shim, Bae and Lee, "Design and Evaluation of a Web Cache Architecture for Audio-On-Demand
+//! Systems", 2000.
+
+use std::collections::BTreeSet;
+
+use super::history::History;
+use super::holdings::Holdings;
+use super::requests::{Requests, Standing};
+use super::table::tree_entry_bytes;
+use super::whole::Order;
+use super::{LfrrSettings, Seconds, Shape, TitleId};
+
+pub struct Lfrr {
+    settings: LfrrSettings,
+    requests: History<Requests>,
+    /// The held titles, the next victim first.
+    queue: BTreeSet<(Standing, TitleId)>,
+}
+
+impl Lfrr {
+    pub fn new(settings: LfrrSettings, shape: Shape) -> Self {
+        Self {
+            settings,
+            requests: History::new(shape.history_bytes, Requests::heap_bytes(settings)),
+            queue: BTreeSet::new(),
+        }
+    }
+
+    fn standing(&self, title: TitleId) -> Standing {
+        self.requests
+            .get(title)
+            .map_or_else(Standing::default, Requests::standing)
+    }
+}
+
+impl Order for Lfrr {
+    fn played(&mut self, title: TitleId, now: Seconds) {
+        self.queue.remove(&(self.standing(title), title));
+        self.requests.touch(title).note(now, self.settings);
+    }
+
+    fn used(&mut self, title: TitleId, _held_bytes: u64) {
+        if self.queue.insert((self.standing(title), title)) {
+            self.requests.set_held(title, true);
+        }
+    }
+
+    fn admits(&self, title: TitleId, mut shortfall: u64, holdings: &Holdings) -> bool {
+        let standing = self.standing(title);
+        let mut worse = self.queue.iter().take_while(|(other, _)| *other < standing);
+        worse.any(|&(_, victim)| {
+            shortfall = shortfall.saturating_sub(holdings.bytes_of(victim).unwrap_or(0));
+            shortfall == 0
+        })
+    }
+
+    fn withdraw(&mut self, title: TitleId) {
+        self.queue.remove(&(self.standing(title), title));
+        // Its victims enter the history, and must not push its record out.
+        self.requests.set_held(title, true);
+    }
+
+    fn dropped(&mut self, title: TitleId) {
+        if self.queue.remove(&(self.standing(title), title)) {
+            self.requests.set_held(title, false);
+        }
+    }
+
+    fn victim(&self, _size: u64) -> Option<TitleId> {
+        self.queue.first().map(|&(_, title)| title)
+    }
+
+    fn memory_bytes(&self) -> u64 {
+        let queue_bytes = self.queue.len() as u64 * tree_entry_bytes::<(Standing, TitleId)>();
+        self.requests.memory_bytes() + queue_bytes
+    }
+}

@@ -1,0 +1,26 @@
+//! `lru`: every title is admitted whole, and the least recently used one goes.
+
+use super::TitleId;
+use super::recency::Recency;
+use super::whole::Order;
+
+#[derive(Default)]
+pub struct Lru(Recency);
+
+impl Order for Lru {
+    fn used(&mut self, title: TitleId, _held_bytes: u64) {
+        self.0.touch(title, 0);
+    }
+
+    fn withdraw(&mut self, title: TitleId) {
+        self.0.remove(title);
+    }
+
+    fn victim(&self, _size: u64) -> Option<TitleId> {
+        self.0.oldest(0)
+    }
+
+    fn memory_bytes(&self) -> u64 {
+        self.0.memory_bytes()
+    }
+}

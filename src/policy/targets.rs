@@ -1,0 +1,110 @@
+//! The account of the policies that give each title a target length for its prefix.
+//!
+//! Room is cut from the ends of titles: first of those that reach past their targets, and within
+//! each group from the title of the lowest rank.
+
+use std::collections::BTreeSet;
+
+use super::holdings::Holdings;
+use super::table::{Table, tree_entry_bytes};
+use super::{ChunkId, TitleId};
+
+#[derive(Clone, Copy, Default)]
+pub struct Target {
+    pub chunks: u64,
+    pub rank: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    within_target: bool,
+    rank: u64,
+    title: TitleId,
+}
+
+#[derive(Default)]
+pub struct Targets {
+    holdings: Holdings,
+    held: Table<(Target, Option<Place>)>,
+    queue: BTreeSet<Place>,
+}
+
+impl Targets {
+    pub fn holdings(&self) -> &Holdings {
+        &self.holdings
+    }
+
+    /// Whether any title reaches past its target.
+    pub fn has_excess(&self) -> bool {
+        self.queue.first().is_some_and(|place| !place.within_target)
+    }
+
+    /// Changes a title's target, if it is held.
+    pub fn set(&mut self, title: TitleId, target: Target) {
+        if let Some(entry) = self.held.get_mut(title) {
+            entry.0 = target;
+            self.requeue(title);
+        }
+    }
+
+    pub fn insert(&mut self, chunk: ChunkId, cost: u64, target: Target) {
+        self.holdings.insert(chunk, cost);
+        self.held.get_or_default(chunk.title).0 = target;
+        self.requeue(chunk.title);
+    }
+
+    pub fn remove_title(&mut self, title: TitleId) {
+        self.holdings.remove_title(title, drop);
+        self.requeue(title);
+    }
+
+    /// Cuts until `cost` fits. The target of `spared` is cut into only when nothing else is left.
+    pub fn make_room(
+        &mut self,
+        cost: u64,
+        capacity: u64,
+        spared: Option<TitleId>,
+        evicted: &mut Vec<ChunkId>,
+    ) {
+        let may_go = |place: &&Place| !place.within_target || Some(place.title) != spared;
+        while !self.holdings.has_room(cost, capacity)
+            && let Some(&Place { title, .. }) =
+                self.queue.iter().find(may_go).or(self.queue.first())
+            && let Some(index) = self.last_chunk(title)
+        {
+            self.holdings.remove(ChunkId { title, index });
+            self.requeue(title);
+            evicted.push(ChunkId { title, index });
+        }
+    }
+
+    pub fn memory_bytes(&self) -> u64 {
+        let queue_bytes = self.queue.len() as u64 * tree_entry_bytes::<Place>();
+        self.holdings.memory_bytes() + self.held.memory_bytes() + queue_bytes
+    }
+
+    fn last_chunk(&self, title: TitleId) -> Option<u32> {
+        self.holdings.within(title, 0..=u32::MAX).next_back()
+    }
+
+    fn requeue(&mut self, title: TitleId) {
+        let last = self.last_chunk(title);
+        let Some((target, old)) = self.held.get_mut(title) else {
+            return;
+        };
+        let place = last.map(|last| Place {
+            within_target: u64::from(last) < target.chunks,
+            rank: target.rank,
+            title,
+        });
+        if place != *old {
+            if let Some(old) = std::mem::replace(old, place) {
+                self.queue.remove(&old);
+            }
+            self.queue.extend(place);
+        }
+        if place.is_none() {
+            self.held.remove(title);
+        }
+    }
+}
