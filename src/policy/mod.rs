@@ -3,6 +3,7 @@
 //! Nothing here has a socket, a runtime or a clock: time and seeds are arguments.
 
 // The policies.
+mod adaptive;
 mod chunk_lru;
 mod chunk_s3fifo;
 mod lfrr;
@@ -48,7 +49,7 @@ use self::whole::WholeTitles;
 /// Makes the policy that `settings` names, for an empty region.
 pub fn build(settings: &Settings, shape: Shape) -> Box<dyn Policy> {
     let policy: Box<dyn Policy> = match settings.kind {
-        Kind::Adaptive => Box::new(ppc_lfrr::PpcLfrr::new(settings, shape)),
+        Kind::Adaptive => Box::new(adaptive::Adaptive::new(settings, shape)),
         Kind::PpcLfrr => Box::new(ppc_lfrr::PpcLfrr::new(settings, shape)),
         Kind::Ppc => Box::new(ppc::Ppc::new(settings.ppc, shape)),
         Kind::Lfrr => Box::new(WholeTitles::new(

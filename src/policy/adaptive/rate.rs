@@ -1,0 +1,205 @@
+//! How soon: the rate at which a title will be played, learned from how titles came back so far.
+//!
+//! At each time scale a title has two signals that fade with the time since its last play: that
+//! play alone (recency), and the decayed count of the plays before it (frequency). The rate is
+//! their weighted sum. The weights are fitted by online expectation-maximisation: a repeat play
+//! credits each signal with its share of the predicted rate, and a weight is its signal's credit
+//! over its exposure, the sum of the signal over all titles and all time, returned or not.
+//!
+//! Titles are classed by how often they were played and each class has its own weights, so neither
+//! the hits nor the one-off tail speak for the titles in between.
+
+use std::array::from_fn;
+
+use super::decay::{self, Forecast, SCALES, Scales};
+
+/// A class is refitted after this many plays of its titles.
+const REFIT_PLAYS: f32 = 16.0;
+/// Evidence fades over this share of the plays that a class has seen, within the next two limits.
+const MEMORY_SHARE: f32 = 0.1;
+const MIN_MEMORY_PLAYS: f32 = 100.0;
+const MAX_MEMORY_PLAYS: f32 = 4000.0;
+/// The returns that each signal is assumed to bring before any evidence.
+const FIRST_WEIGHT: f32 = 0.04;
+/// The credit that every signal always has, so that one that was useless can come back.
+const STANDING_CREDIT: f32 = 0.05;
+/// Each class has this many octaves of play counts.
+const CLASS_OCTAVES: f32 = 1.0;
+const LAST_CLASS: f32 = 7.0;
+
+/// Recency, then frequency.
+type Signals<T> = [[T; SCALES]; 2];
+
+/// The plays of one title.
+#[derive(Clone, Default)]
+pub struct Counts {
+    /// The region's clock at the latest play; zero if there was none.
+    pub latest: u64,
+    /// The plays before the latest, decayed up to it.
+    earlier: Scales,
+    class: u8,
+}
+
+impl Counts {
+    fn signals(&self, lost: &Scales) -> Signals<f32> {
+        let left: Scales = from_fn(|scale| 1.0 - lost[scale]);
+        [left, from_fn(|scale| self.earlier[scale] * left[scale])]
+    }
+}
+
+#[derive(Clone)]
+struct Class {
+    /// The rate that a unit of each signal predicts.
+    weights: Signals<f32>,
+    credit: Signals<f32>,
+    exposure: Signals<f32>,
+    /// The signals of all its titles, summed as of `summed_at`.
+    live: Signals<f64>,
+    summed_at: u64,
+    plays: f32,
+    plays_since_fit: f32,
+}
+
+impl Class {
+    fn new(weights: Signals<f32>) -> Self {
+        Self {
+            weights,
+            credit: Signals::default(),
+            exposure: Signals::default(),
+            live: Signals::default(),
+            summed_at: 0,
+            plays: 0.0,
+            plays_since_fit: 0.0,
+        }
+    }
+
+    /// What the summed signals lose to decay is their integral over time, in units of the scale.
+    fn advance(&mut self, clock: u64) {
+        if clock == self.summed_at {
+            return;
+        }
+        let lost = decay::lost(clock - self.summed_at);
+        self.summed_at = clock;
+        for (live, exposure) in self.live.iter_mut().zip(&mut self.exposure) {
+            for scale in 0..SCALES {
+                let spent = live[scale] * f64::from(lost[scale]);
+                live[scale] -= spent;
+                exposure[scale] += spent as f32;
+            }
+        }
+    }
+
+    fn add(&mut self, signals: &Signals<f32>, sign: f64, clock: u64) {
+        self.advance(clock);
+        let live = self.live.as_flattened_mut();
+        for (live, &signal) in live.iter_mut().zip(signals.as_flattened()) {
+            *live += sign * f64::from(signal);
+        }
+    }
+
+    fn reward(&mut self, signals: &Signals<f32>) {
+        let terms: Signals<f32> =
+            from_fn(|kind| from_fn(|scale| self.weights[kind][scale] * signals[kind][scale]));
+        let rate = decay::sum(&from_fn(|scale| terms[0][scale] + terms[1][scale]));
+        let share = rate.max(f32::MIN_POSITIVE).recip();
+        let credit = self.credit.as_flattened_mut();
+        for (credit, term) in credit.iter_mut().zip(terms.as_flattened()) {
+            *credit += term * share;
+        }
+    }
+
+    fn count_play(&mut self) {
+        self.plays_since_fit += 1.0;
+        if self.plays_since_fit < REFIT_PLAYS {
+            return;
+        }
+        self.plays += std::mem::take(&mut self.plays_since_fit);
+        let memory = (self.plays * MEMORY_SHARE).clamp(MIN_MEMORY_PLAYS, MAX_MEMORY_PLAYS);
+        let kept = 1.0 - REFIT_PLAYS / memory;
+        let per_play = decay::per_play();
+        for kind in 0..2 {
+            for (scale, per_play) in per_play.iter().enumerate() {
+                let credit = &mut self.credit[kind][scale];
+                let exposure = &mut self.exposure[kind][scale];
+                let returns = (*credit + STANDING_CREDIT)
+                    / (exposure.max(0.0) + STANDING_CREDIT / FIRST_WEIGHT);
+                self.weights[kind][scale] = returns * per_play;
+                *credit = flush(*credit * kept);
+                *exposure = flush(*exposure * kept);
+            }
+        }
+    }
+}
+
+/// Keeps fading numbers out of the subnormal range, where arithmetic is slow.
+fn flush(value: f32) -> f32 {
+    if value > 1e-12 { value } else { 0.0 }
+}
+
+/// The clock and the learned weights of a region.
+pub struct Rates {
+    /// The plays so far. Counting time in plays makes the policy the same at any pace of traffic,
+    /// and a quiet night forgets nothing.
+    clock: u64,
+    classes: Vec<Class>,
+}
+
+impl Rates {
+    pub fn new() -> Self {
+        let weights = decay::per_play().map(|per_play| per_play * FIRST_WEIGHT);
+        Self {
+            clock: 0,
+            classes: vec![Class::new([weights; 2])],
+        }
+    }
+
+    pub fn clock(&self) -> u64 {
+        self.clock
+    }
+
+    pub fn note_play(&mut self, counts: &mut Counts) {
+        self.clock += 1;
+        if counts.latest > 0 {
+            let signals = self.withdraw(counts);
+            self.classes[usize::from(counts.class)].reward(&signals);
+            counts.earlier = from_fn(|scale| flush(signals[0][scale] + signals[1][scale]));
+        }
+        counts.latest = self.clock;
+        let octaves = (counts.earlier[SCALES - 1] + 1.5) as u32;
+        let class = (octaves.ilog2() as f32 / CLASS_OCTAVES).min(LAST_CLASS) as usize;
+        while self.classes.len() <= class {
+            let weights = self.classes[self.classes.len() - 1].weights;
+            self.classes.reserve_exact(1);
+            self.classes.push(Class::new(weights));
+        }
+        counts.class = class as u8;
+        let class = &mut self.classes[class];
+        class.add(&[[1.0; SCALES], counts.earlier], 1.0, self.clock);
+        class.count_play();
+    }
+
+    /// Stops counting the exposure of a title whose return could no longer be seen.
+    pub fn forget(&mut self, counts: &Counts) {
+        if counts.latest > 0 {
+            self.withdraw(counts);
+        }
+    }
+
+    /// A title that was never played is forecast like one played once, when the region began.
+    pub fn forecast(&self, counts: &Counts) -> Forecast {
+        let [recency, frequency] = &self.classes[usize::from(counts.class)].weights;
+        Forecast(from_fn(|scale| {
+            recency[scale] + frequency[scale] * counts.earlier[scale]
+        }))
+    }
+
+    pub fn memory_bytes(&self) -> u64 {
+        size_of_val(&*self.classes) as u64
+    }
+
+    fn withdraw(&mut self, counts: &Counts) -> Signals<f32> {
+        let signals = counts.signals(&decay::lost(self.clock - counts.latest));
+        self.classes[usize::from(counts.class)].add(&signals, -1.0, self.clock);
+        signals
+    }
+}
