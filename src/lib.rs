@@ -3,7 +3,9 @@
 //! The product is the `headstart` binary; `docs/architecture.md` describes the modules. The library
 //! exists for that binary, its tests and its benchmarks.
 
+mod access_log;
 mod admin;
+mod batches;
 pub mod cli;
 pub mod config;
 mod http;
@@ -13,4 +15,5 @@ mod origin;
 pub mod policy;
 mod proxy;
 mod server;
+pub mod simulate;
 mod store;

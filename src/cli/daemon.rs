@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -24,7 +24,7 @@ pub enum Error {
         address: SocketAddr,
         cause: io::Error,
     },
-    #[error("cannot set up the cache: {0}")]
+    #[error("cannot start: {0}")]
     Cache(io::Error),
     #[error("cannot handle signals: {0}")]
     Signals(io::Error),
@@ -36,7 +36,7 @@ pub enum Error {
 pub struct Daemon {
     proxy_address: SocketAddr,
     admin_address: SocketAddr,
-    drain_timeout: Duration,
+    proxy: Arc<Proxy>,
     draining: CancellationToken,
     signals: Signals,
     server: AbortOnDropHandle<()>,
@@ -57,7 +57,11 @@ impl Daemon {
             proxy.clone(),
             draining.clone(),
         ));
-        let admin = tokio::spawn(admin::serve(admin_listener, proxy, draining.clone()));
+        let admin = tokio::spawn(admin::serve(
+            admin_listener,
+            proxy.clone(),
+            draining.clone(),
+        ));
         info!(
             version = env!("CARGO_PKG_VERSION"),
             proxy = %proxy_address,
@@ -69,7 +73,7 @@ impl Daemon {
         Ok(Self {
             proxy_address,
             admin_address,
-            drain_timeout: config.drain_timeout,
+            proxy,
             draining,
             signals,
             server: AbortOnDropHandle::new(server),
@@ -88,16 +92,18 @@ impl Daemon {
     /// Serves until SIGTERM or SIGINT, then waits for the responses under way: for at most
     /// `drain_timeout`, or until a second signal. The admin listener stays up meanwhile.
     pub async fn run_until_signal(mut self) -> Result<(), Error> {
+        let drain_timeout = self.proxy.config().drain_timeout;
         tokio::select! {
-            signal = self.signals.next_stop() => info!(signal, timeout = ?self.drain_timeout, "draining"),
+            signal = self.signals.next_stop() => info!(signal, timeout = ?drain_timeout, "draining"),
             ended = &mut self.server => return ended.map_err(Error::Failed),
         }
         self.draining.cancel();
         tokio::select! {
             ended = &mut self.server => ended.map_err(Error::Failed)?,
             signal = self.signals.next_stop() => warn!(signal, "second signal: cutting off the responses under way"),
-            () = tokio::time::sleep(self.drain_timeout) => warn!("drain_timeout has passed: cutting off the responses under way"),
+            () = tokio::time::sleep(drain_timeout) => warn!("drain_timeout has passed: cutting off the responses under way"),
         }
+        self.proxy.flush_log();
         info!("stopped");
         Ok(())
     }

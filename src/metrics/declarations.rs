@@ -116,12 +116,16 @@ metrics! {
         "Chunks dropped to make room.";
     evicted_bytes: Family<Region, Counter> = "evicted_bytes_total" {region},
         "Bytes dropped to make room.";
+    wear_outs: Family<Region, Counter> = "wear_outs_total" {region},
+        "Times that half of a region was emptied because it had worn out.";
     memory_limit_bytes: Gauge = "memory_limit_bytes",
         "The memory budget.";
     memory_used_bytes: Gauge = "memory_used_bytes",
         "The part of the memory budget in use.";
     memory_in_flight_bytes: Gauge = "memory_in_flight_bytes",
         "Bytes that fills hold for their readers.";
+    dropped_log_lines: Counter = "dropped_log_lines_total",
+        "Access log lines lost to a full queue or a failed write.";
     dropped_policy_events: Counter = "dropped_policy_events_total",
         "Accesses that the policy never saw because its queue was full.";
 }

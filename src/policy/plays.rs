@@ -13,6 +13,8 @@ use super::{Seconds, Title};
 
 /// A play that has sent no request for this long is over.
 const PAUSE_SECONDS: Seconds = 1800.0;
+/// A player with a full buffer still asks for a segment this often.
+const SEGMENT_PAUSE_SECONDS: Seconds = 120.0;
 /// How soon a player is back at the head after a probe or a jump to the tail.
 const FOLLOW_UP_SECONDS: Seconds = 10.0;
 /// A request for no more than this much of the head is too short to play.
@@ -21,6 +23,17 @@ const PROBE_BYTES: u64 = 64;
 const TAIL_PARTS: u64 = 8;
 /// The slots that one play may take; the one that has been idle longest gives way.
 const WAYS: usize = 4;
+
+/// What a request means to the viewer who sent it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Beginning {
+    /// Playback waits for it.
+    Start,
+    /// The viewer goes on to another segment of a stream.
+    NextSegment,
+    /// A further range of a title that the viewer is playing.
+    SamePlay,
+}
 
 /// The plays under way, in a table of fixed size. A play that is pushed out counts again.
 pub struct Plays {
@@ -84,21 +97,57 @@ impl Plays {
         size_of_val(&*self.sets) as u64
     }
 
-    /// Notes that `viewer` asked for a span of `title`, and says whether that begins a play.
-    pub fn begins(&mut self, viewer: u64, title: Title, asked: Range<u64>, now: Seconds) -> bool {
-        let key = xxh3_64_with_seed(&title.id.to_le_bytes(), viewer);
-        let set = &mut self.sets[(key % self.sets.len() as u64) as usize];
-        let under_way = |play: &&mut Play| play.key == key && now - play.seen <= PAUSE_SECONDS;
-        if let Some(play) = set.iter_mut().find(under_way) {
-            return play.restarts(title.length, asked, now);
+    /// Notes that `viewer` asked for a span of `title`, which may be a segment of `stream`.
+    pub fn classify(
+        &mut self,
+        viewer: u64,
+        title: Title,
+        stream: Option<u64>,
+        asked: Range<u64>,
+        now: Seconds,
+    ) -> Beginning {
+        let (play, under_way) = self.slot(viewer, title.id, PAUSE_SECONDS, now);
+        if !play.restarts(title.length, asked, now) && under_way {
+            return Beginning::SamePlay;
         }
-        if let Some(idlest) = set.iter_mut().min_by(|a, b| a.seen.total_cmp(&b.seen)) {
-            *idlest = Play {
+        let Some(stream) = stream else {
+            return Beginning::Start;
+        };
+        // A stream's slot remembers in `end` the segment with which its play started. Whoever asks
+        // for that one again is another person behind the same address.
+        let (play, under_way) = self.slot(viewer, stream, SEGMENT_PAUSE_SECONDS, now);
+        play.seen = now;
+        if under_way && play.end != title.id {
+            return Beginning::NextSegment;
+        }
+        play.end = title.id;
+        Beginning::Start
+    }
+
+    /// The slot of a viewer's play of `subject`, and whether that play was under way.
+    fn slot(
+        &mut self,
+        viewer: u64,
+        subject: u64,
+        pause: Seconds,
+        now: Seconds,
+    ) -> (&mut Play, bool) {
+        let key = xxh3_64_with_seed(&subject.to_le_bytes(), viewer);
+        let set = &mut self.sets[(key % self.sets.len() as u64) as usize];
+        let known = set.iter().position(|play| play.key == key);
+        let idlest = || {
+            (0..WAYS)
+                .min_by(|&a, &b| set[a].seen.total_cmp(&set[b].seen))
+                .unwrap_or(0)
+        };
+        let play = &mut set[known.unwrap_or_else(idlest)];
+        let under_way = known.is_some() && now - play.seen <= pause;
+        if !under_way {
+            *play = Play {
                 key,
                 ..Play::VACANT
             };
-            idlest.restarts(title.length, asked, now);
         }
-        true
+        (play, under_way)
     }
 }

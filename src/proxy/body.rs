@@ -3,10 +3,10 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use http::header::CACHE_STATUS;
+use http::header::{CACHE_STATUS, RANGE, REFERER, USER_AGENT};
 use http::{HeaderMap, Method, Response, StatusCode};
 use hyper::body::{Frame, SizeHint};
 
@@ -16,7 +16,9 @@ use super::error::ProxyError;
 use super::reader::Parts;
 use super::relay::Relay;
 use super::status::{Status, Way};
+use crate::access_log::{Placement, Record};
 use crate::metrics::{Outcome, Source};
+use crate::store::Title;
 
 pub(super) enum Content {
     Empty,
@@ -61,6 +63,7 @@ pub struct Body {
     outcome: Outcome,
     /// When the request arrived, until the first byte goes out.
     waiting_since: Option<SystemTime>,
+    record: Option<Box<Record>>,
 }
 
 /// A response that cannot be finished. It must end as an error, so that the client sees the cut.
@@ -96,6 +99,11 @@ impl Body {
             client: ask.client.clone(),
             outcome,
             waiting_since: Some(ask.arrived_at),
+            record: ask
+                .proxy()
+                .access_log
+                .as_ref()
+                .map(|_| record(ask, code, outcome)),
         };
         if body.content.remaining() == Some(0) {
             body.note_first_byte();
@@ -108,8 +116,59 @@ impl Body {
 
     fn note_first_byte(&mut self) {
         if let Some(since) = self.waiting_since.take() {
-            self.client.proxy.metrics.first_byte[self.outcome]
-                .observe(since.elapsed().unwrap_or_default());
+            let waited = since.elapsed().unwrap_or_default();
+            self.client.proxy.metrics.first_byte[self.outcome].observe(waited);
+            if let Some(record) = &mut self.record {
+                record.first_byte = Some(waited);
+            }
+        }
+    }
+
+    /// Tells the access log, if there is one, which part of which title this is.
+    pub(super) fn place(&mut self, title: &Title, offset: u64) {
+        if let Some(record) = &mut self.record {
+            let region = self.client.proxy.store.region_of(title);
+            record.placement = Some(Placement {
+                offset,
+                size: title.length(),
+                region,
+            });
+        }
+    }
+}
+
+fn record(ask: &Ask, status: StatusCode, outcome: Outcome) -> Box<Record> {
+    let header = |name| ask.headers.get(name).map(Record::field);
+    Box::new(Record {
+        arrived_at: ask.arrived_at,
+        client: ask.client.address,
+        version: ask.version,
+        method: Record::field(ask.method.as_str()),
+        target: Record::field(ask.target()),
+        host: ask.host().map(Record::field),
+        range: header(RANGE),
+        referer: header(REFERER),
+        user_agent: header(USER_AGENT),
+        status,
+        outcome,
+        placement: None,
+        bytes: 0,
+        complete: false,
+        first_byte: None,
+        duration: Duration::ZERO,
+    })
+}
+
+impl Drop for Body {
+    fn drop(&mut self) {
+        if let Some((mut record, log)) = self
+            .record
+            .take()
+            .zip(self.client.proxy.access_log.as_ref())
+        {
+            record.complete = self.content.remaining() == Some(0);
+            record.duration = record.arrived_at.elapsed().unwrap_or_default();
+            log.add(record);
         }
     }
 }
@@ -124,11 +183,24 @@ impl hyper::body::Body for Body {
     ) -> Poll<Option<Result<Frame<Bytes>, Aborted>>> {
         let next = ready!(self.content.poll_next(context));
         self.note_first_byte();
-        let metrics = &self.client.proxy.metrics;
+        let Self {
+            content,
+            client,
+            outcome,
+            record,
+            ..
+        } = &mut *self;
+        let metrics = &client.proxy.metrics;
         Poll::Ready(match next {
-            Ok(None) => None,
+            Ok(None) => {
+                *content = Content::Empty;
+                None
+            }
             Ok(Some((bytes, source))) => {
-                metrics.response_bytes[self.outcome].add(bytes.len() as u64);
+                if let Some(record) = record {
+                    record.bytes += bytes.len() as u64;
+                }
+                metrics.response_bytes[*outcome].add(bytes.len() as u64);
                 if let Some(source) = source {
                     metrics.delivered_bytes[source].add(bytes.len() as u64);
                 }

@@ -11,6 +11,7 @@ use tokio::time::{sleep, timeout};
 
 use super::Proxy;
 use super::ask::Ask;
+use super::pull;
 use crate::http::{self as rules, ContentRange, RangeSpec};
 use crate::memory::Reservation;
 use crate::metrics::OriginFault;
@@ -157,6 +158,9 @@ impl Fill {
 
     fn end(mut self, ending: Result<(), FillError>) {
         self.ending = ending;
+        if self.keeping && ending.is_ok() {
+            pull::complete(self.ask.clone(), self.title.clone());
+        }
     }
 
     fn proxy(&self) -> &Proxy {

@@ -7,6 +7,7 @@ mod fetch;
 mod fill;
 mod flight;
 mod lookup;
+mod pull;
 mod reader;
 mod relay;
 mod respond;
@@ -26,6 +27,7 @@ pub use self::body::Body;
 use self::error::ProxyError;
 use self::flight::Flights;
 use self::lookup::Step;
+use crate::access_log::AccessLog;
 use crate::config::Config;
 use crate::http::Usability;
 use crate::memory::{Budget, Reservation};
@@ -45,6 +47,7 @@ pub struct Proxy {
     store: Arc<Store>,
     origin: Origin,
     flights: Flights,
+    access_log: Option<Arc<AccessLog>>,
     /// Requests whose last answer could not be kept. They go to the origin unchanged and wait for
     /// no one, and their answer is still kept if it has become cacheable.
     uncacheable: moka::sync::Cache<u64, ()>,
@@ -80,8 +83,13 @@ impl Proxy {
             .eviction_policy(moka::policy::EvictionPolicy::lru())
             .time_to_live(UNCACHEABLE_MARK_LIFETIME)
             .build();
+        let access_log = config
+            .log
+            .access_path()
+            .map(|path| AccessLog::open(path, config.log.access_format, metrics.clone()));
         Ok(Arc::new(Self {
             config: config.clone(),
+            access_log: access_log.transpose()?,
             store: Store::new(config, budget.clone(), metrics.clone())?,
             origin: Origin::new(url, config, budget.buffers.clone(), metrics.clone()),
             metrics,
@@ -105,6 +113,11 @@ impl Proxy {
 
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    /// Writes the access log's queued lines.
+    pub fn flush_log(&self) {
+        self.access_log.iter().for_each(|log| log.flush());
     }
 
     pub fn arena(&self) -> &Arena {

@@ -36,6 +36,8 @@ pub(super) struct Reader {
     tried_at: Option<u64>,
     unreported_from: u64,
     source: Source,
+    /// A client gets the bytes, so they count as played.
+    observed: bool,
 }
 
 impl Reader {
@@ -49,19 +51,26 @@ impl Reader {
             tried_at: None,
             unreported_from: 0,
             source: Source::Cache,
+            observed: true,
         }
+    }
+
+    pub fn unobserved(ask: Arc<Ask>, title: Arc<Title>) -> Self {
+        let mut reader = Self::new(ask, title);
+        reader.observed = false;
+        reader
     }
 
     pub fn take_seat(&mut self, seat: Seat, own: bool) {
         self.places.push_back(Place { seat, own });
     }
 
-    fn seek(&mut self, span: Range<u64>) {
+    pub fn seek(&mut self, span: Range<u64>) {
         self.report();
         (self.unreported_from, self.span) = (span.start, span);
     }
 
-    fn poll_next(
+    pub fn poll_next(
         &mut self,
         context: &mut Context,
     ) -> Poll<Result<Option<(Bytes, Source)>, FillError>> {
@@ -145,7 +154,7 @@ impl Reader {
         {
             Supply::Held => {}
             Supply::Joined(seat) => {
-                if self.places.is_empty() {
+                if self.observed && self.places.is_empty() {
                     self.ask.proxy().metrics.collapsed_requests.inc();
                 }
                 self.take_seat(seat, false)
@@ -173,7 +182,7 @@ impl Reader {
 
     fn report(&mut self) {
         let span = std::mem::replace(&mut self.unreported_from, self.span.start)..self.span.start;
-        if !span.is_empty() {
+        if self.observed && !span.is_empty() {
             let hit = self.source == Source::Cache;
             self.ask.proxy().store.note(
                 &self.title,

@@ -92,6 +92,21 @@ impl Selection {
         headers
     }
 
+    fn respond(
+        &self,
+        ask: &Ask,
+        title: &Title,
+        status: Status,
+        headers: HeaderMap,
+        content: Content,
+    ) -> Response<Body> {
+        let mut response = Body::respond(ask, status, self.code, headers, content);
+        response
+            .body_mut()
+            .place(title, self.spans.first().map_or(0, |span| span.start));
+        response
+    }
+
     fn held(&self, title: &Title) -> Held {
         if self
             .spans
@@ -168,10 +183,10 @@ pub(super) fn at_once(ask: &Ask, title: &Title, head: &Head) -> Option<Response<
         );
     }
     let headers = selection.headers(ask, head, ask.arrived_at);
-    Some(Body::respond(
+    Some(selection.respond(
         ask,
+        title,
         Status::Cached(Way::Fresh, Held::All),
-        selection.code,
         headers,
         content,
     ))
@@ -212,10 +227,10 @@ pub(super) async fn from_title(
     headers.extend(private);
     let status = Status::Cached(way, held);
     let Some(first) = selection.spans.first() else {
-        return Ok(Some(Body::respond(
+        return Ok(Some(selection.respond(
             ask,
+            &title,
             status,
-            selection.code,
             headers,
             Content::Empty,
         )));
@@ -233,7 +248,7 @@ pub(super) async fn from_title(
     let seat = arriving.and_then(|seat| seat.window().join(first.start, first.start));
     drop(landing);
     let assured = seat.is_some();
-    let mut reader = Reader::new(ask.clone(), title);
+    let mut reader = Reader::new(ask.clone(), title.clone());
     if let Some(seat) = seat {
         reader.take_seat(seat, own_answer);
     }
@@ -242,10 +257,10 @@ pub(super) async fn from_title(
     if !assured {
         parts.prime().await?;
     }
-    Ok(Some(Body::respond(
+    Ok(Some(selection.respond(
         ask,
+        &title,
         status,
-        selection.code,
         headers,
         Content::Title(parts),
     )))

@@ -14,7 +14,7 @@ use super::title::{Assembly, Title};
 use crate::config::Config;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, Region};
-use crate::policy::{self, ChunkId, Delivery, Plays, Policy, Seconds, Shape, TitleId};
+use crate::policy::{self, Beginning, ChunkId, Delivery, Plays, Policy, Seconds, Shape, TitleId};
 
 struct Managed {
     policy: Box<dyn Policy>,
@@ -88,6 +88,10 @@ impl Ledger {
     pub fn catch_up(&mut self, journal: &Journal, now: Seconds) {
         let mut batch = std::mem::take(&mut self.batch);
         journal.drain_into(&mut batch);
+        // A response may have changed threads between two of its events.
+        if !batch.is_sorted_by(|a, b| a.at <= b.at) {
+            batch.sort_by(|a, b| a.at.total_cmp(&b.at));
+        }
         batch.drain(..).for_each(|event| self.apply(event));
         self.batch = batch;
         self.now = self.now.max(now);
@@ -98,21 +102,28 @@ impl Ledger {
             at,
             region,
             title,
+            stream,
             span,
             hit,
             action,
         } = event;
         self.now = self.now.max(at);
         let policy = &mut self.regions[region as usize].policy;
-        if let Action::Requested { viewer } | Action::Served { viewer } = action
-            && (region == Region::General
-                || self.plays.begins(viewer, title, span.clone(), self.now))
-        {
-            policy.played(title, span.start, self.now);
-            if region == Region::Media {
-                self.metrics.starts.inc();
-                self.metrics.start_hits.add(hit.into());
-            }
+        let beginning = match (action, region) {
+            (Action::Delivered, _) => Beginning::SamePlay,
+            (_, Region::General) => Beginning::Start,
+            (Action::Requested { viewer } | Action::Served { viewer }, Region::Media) => self
+                .plays
+                .classify(viewer, title, stream, span.clone(), self.now),
+        };
+        match beginning {
+            Beginning::Start => policy.played(title, span.start, self.now),
+            Beginning::NextSegment => policy.continued(title, span.start, self.now),
+            Beginning::SamePlay => {}
+        }
+        if beginning == Beginning::Start && region == Region::Media {
+            self.metrics.starts.inc();
+            self.metrics.start_hits.add(hit.into());
         }
         if let Action::Delivered | Action::Served { .. } = action {
             policy.delivered(&Delivery { title, span, hit }, self.now);
@@ -272,6 +283,8 @@ impl Ledger {
             metrics.region_bytes[region].set(self.held(region));
             metrics.region_capacity_bytes[region].set(self.capacity(region, room));
             metrics.region_objects[region].set(self.regions[region as usize].titles.len() as u64);
+            let wear_outs = self.regions[region as usize].policy.wear_outs();
+            metrics.wear_outs[region].add(wear_outs.saturating_sub(metrics.wear_outs[region].get()));
         }
         metrics.memory_limit_bytes.set(self.budget.limit());
         metrics

@@ -25,16 +25,17 @@ pub use self::arena::Arena;
 pub use self::index::Epoch;
 use self::index::Index;
 pub use self::journal::Action;
-use self::journal::{Backlog, Event, Journal};
+use self::journal::{Event, Journal};
 use self::ledger::Ledger;
 pub use self::title::{Assembly, Identity, Supply, Title};
 use self::window::Pace;
 pub use self::window::{FillError, Found, Seat, Window};
+use crate::batches::Backlog;
 use crate::config::Config;
 use crate::http::Head;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, Region};
-use crate::policy::Seconds;
+use crate::policy::{self, Seconds};
 
 /// A title's own structure, the first node of its chunk table and its places in two indexes.
 const TITLE_OVERHEAD_BYTES: u64 = 800;
@@ -139,7 +140,7 @@ impl Store {
         ledger
     }
 
-    fn region_of(&self, title: &Title) -> Region {
+    pub fn region_of(&self, title: &Title) -> Region {
         let small = title
             .length()
             .is_some_and(|length| length <= self.max_general_bytes);
@@ -218,6 +219,7 @@ impl Store {
         let metadata =
             TITLE_OVERHEAD_BYTES + arrival.identity.key.len() as u64 + arrival.head.memory_bytes();
         Title {
+            stream: policy::stream_of(&arrival.identity.key),
             identity: arrival.identity,
             id: id.finish(),
             key_hash,
@@ -227,6 +229,7 @@ impl Store {
             head: ArcSwap::from_pointee(arrival.head),
             content: RwLock::default(),
             retired: AtomicBool::new(retired),
+            completing: AtomicBool::new(false),
             metadata: self.pace.budget.stored.reserve(metadata),
         }
     }
@@ -342,10 +345,11 @@ impl Store {
             return;
         };
         let region = self.region_of(title);
-        match self.journal.note(Event {
+        match self.journal.add(Event {
             at: seconds(now),
             region,
             title: subject,
+            stream: title.stream,
             span,
             hit,
             action,

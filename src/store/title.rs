@@ -33,6 +33,7 @@ pub struct Identity {
 pub struct Title {
     pub(super) identity: Identity,
     pub(super) id: TitleId,
+    pub(super) stream: Option<u64>,
     pub(super) key_hash: u64,
     /// Orders variants from oldest to newest.
     pub(super) serial: u64,
@@ -42,6 +43,8 @@ pub struct Title {
     pub(super) content: RwLock<Content>,
     /// Out of the index for good: readers may finish, but nothing more is kept.
     pub(super) retired: AtomicBool,
+    /// Its gaps are being fetched for a policy that keeps whole titles.
+    pub completing: AtomicBool,
     pub(super) metadata: Reservation,
 }
 

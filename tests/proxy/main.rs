@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod access_log;
 mod counters;
 mod freshness;
 mod harness;
@@ -15,5 +16,6 @@ mod popularity;
 mod privacy;
 mod ranges;
 mod regions;
+mod replay;
 mod shared_fills;
 mod streaming;

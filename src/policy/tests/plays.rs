@@ -3,6 +3,32 @@ use super::*;
 const END: u64 = 1_000_000;
 const FILM: Title = Title { id: 1, length: END };
 
+impl Plays {
+    fn begins(&mut self, viewer: u64, title: Title, asked: std::ops::Range<u64>, now: f64) -> bool {
+        self.classify(viewer, title, None, asked, now) == Beginning::Start
+    }
+}
+
+#[test]
+fn only_the_first_segment_that_a_viewer_asks_for_is_a_start() {
+    use Beginning::{NextSegment, Start};
+    let mut plays = Plays::new(64);
+    let mut ask = |viewer, id, now| {
+        plays.classify(viewer, Title { id, length: 1000 }, Some(99), 0..1000, now)
+    };
+    assert_eq!(
+        [ask(1, 1, 0.0), ask(1, 2, 4.0), ask(1, 3, 8.0)],
+        [Start, NextSegment, NextSegment]
+    );
+    assert_eq!(ask(2, 3, 9.0), Start, "another viewer");
+    assert_eq!(
+        ask(1, 1, 10.0),
+        Start,
+        "another person at the first one's address"
+    );
+    assert_eq!(ask(1, 4, 900.0), Start, "after a long pause");
+}
+
 /// The plays that one viewer's requests make, a second apart.
 fn count(requests: &[(u64, u64)]) -> usize {
     let mut plays = Plays::new(64);

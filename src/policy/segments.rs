@@ -1,0 +1,68 @@
+//! Recognises the segments of a stream by their names.
+
+use xxhash_rust::xxh3::Xxh3;
+
+/// Endings that whole titles hardly ever have.
+const SEGMENT_ENDINGS: [&str; 8] = ["ts", "m4s", "m4f", "fmp4", "cmfv", "cmfa", "cmft", "cmfm"];
+/// What packagers call the segments that have an ending such as `mp4` or `aac`.
+const SEGMENT_WORDS: [&str; 7] = [
+    "seg",
+    "segment",
+    "chunk",
+    "frag",
+    "fragment",
+    "fragments",
+    "filesequence",
+];
+
+/// For a path that names a numbered segment, a value that its siblings share.
+pub fn stream_of(path: &str) -> Option<u64> {
+    let path = path.split('?').next()?;
+    let name_start = path.rfind('/').map_or(0, |slash| slash + 1);
+    let name = &path[name_start..];
+    let (stem, ending) = name.rsplit_once('.').unwrap_or((name, ""));
+    let number_end = stem.rfind(|letter: char| letter.is_ascii_digit())? + 1;
+    let before_number = stem[..number_end].trim_end_matches(|letter: char| letter.is_ascii_digit());
+    let among =
+        |words: &[&str], word: &str| words.iter().any(|known| known.eq_ignore_ascii_case(word));
+    let mut words = before_number.split(|letter: char| !letter.is_ascii_alphabetic());
+    let is_segment =
+        among(&SEGMENT_ENDINGS, ending) || words.any(|word| among(&SEGMENT_WORDS, word));
+    is_segment.then(|| {
+        let mut hasher = Xxh3::new();
+        hasher.update(&path.as_bytes()[..name_start + before_number.len()]);
+        hasher.update(&name.as_bytes()[number_end..]);
+        hasher.digest()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn siblings_share_a_stream_and_other_renditions_do_not() {
+        assert_eq!(
+            stream_of("/a/720p_009.ts?token=1"),
+            stream_of("/a/720p_10.ts")
+        );
+        assert_eq!(stream_of("film/seg-1.mp4"), stream_of("film/seg-22.mp4"));
+        assert!(stream_of("/a/720p_9.ts").is_some() && stream_of("film/seg1").is_some());
+        assert_ne!(stream_of("/a/720p_9.ts"), stream_of("/a/480p_9.ts"));
+        assert_ne!(stream_of("/a/9.m4s"), stream_of("/b/9.m4s"));
+    }
+
+    #[test]
+    fn numbered_tracks_and_episodes_are_no_segments() {
+        for path in [
+            "/album/01.mp3",
+            "/show/é2.mp4",
+            "/segovia-1.mp3",
+            "/a/init.m4s",
+            "17",
+            "",
+        ] {
+            assert_eq!(stream_of(path), None, "{path}");
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The simulator predicts the daemon.
+
+use headstart::policy::{Kind, Settings};
+use headstart::simulate::replay::{Method, Setup, replay};
+use headstart::simulate::trace::Trace;
+use headstart::simulate::workload::{Preset, Workload};
+
+use crate::support::*;
+
+const MEMORY: u64 = 64 * MIB;
+
+fn workload() -> Trace {
+    let mut workload = Workload::preset(Preset::Shorts, 5);
+    (workload.plays, workload.titles, workload.small_objects) = (1200, 200, None);
+    workload.sizes.median_bytes = 3 * MIB / 2;
+    workload.generate()
+}
+
+/// The byte hit ratio that the daemon's own counters show.
+fn served(trace: &Trace, kind: Kind) -> f64 {
+    let origin = Origin::start();
+    let put = |(number, &length)| origin.put(&format!("/{number}.mp4"), Title::video(length));
+    let titles: Vec<_> = trace.lengths.iter().enumerate().map(put).collect();
+    let daemon = Daemon::with(
+        origin.address,
+        MEMORY,
+        &[&format!("media.policy = '{kind}'")],
+    );
+    for (viewer, play) in trace.requests.iter().enumerate() {
+        let request = daemon
+            .get(&format!("/{}.mp4", play.title))
+            .header("user-agent", viewer);
+        request
+            .range(play.span())
+            .open()
+            .expect_part(titles[play.title as usize], play.span());
+        if kind.keeps_whole_titles() {
+            daemon.settle();
+        }
+    }
+    let from_memory = daemon.metric("delivered_bytes_total{source=cache}");
+    from_memory as f64 / daemon.metric("delivered_bytes_total") as f64
+}
+
+fn assert_predicted(kind: Kind) {
+    let trace = workload();
+    let (method, settings) = (Method::Online(kind), Settings::default());
+    let setup = Setup {
+        method,
+        memory_bytes: MEMORY,
+        chunk_bytes: CHUNK,
+        settings,
+        seed: 1,
+    };
+    let predicted = replay(&trace, &setup, &mut |_| {}).byte_hit_ratio;
+    let served = served(&trace, kind);
+    println!("{kind}: predicted {predicted:.4}, served {served:.4}");
+    assert!(
+        (0.2..0.8).contains(&predicted),
+        "the workload shows nothing"
+    );
+    assert!((predicted - served).abs() <= 0.02);
+}
+
+#[test]
+fn the_default_policy_serves_what_the_simulator_predicts() {
+    assert_predicted(Kind::default());
+}
+
+#[test]
+fn a_chunk_policy_serves_what_the_simulator_predicts() {
+    assert_predicted(Kind::ChunkLru);
+}
+
+#[test]
+fn a_whole_title_policy_serves_what_the_simulator_predicts() {
+    assert_predicted(Kind::Lru);
+}
+
+#[test]
+fn every_policy_delivers_exact_bytes_under_eviction() {
+    let origin = Origin::start();
+    let put = |number| origin.put(&format!("/{number}.mp4"), Title::video(MIB + number));
+    let titles: Vec<_> = (0..24).map(put).collect();
+    for kind in Kind::ALL {
+        let daemon = Daemon::with(
+            origin.address,
+            8 * MIB,
+            &[&format!("media.policy = '{kind}'")],
+        );
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..60 {
+            let number = random
+                .usize(..titles.len())
+                .min(random.usize(..titles.len()));
+            daemon
+                .get(&format!("/{number}.mp4"))
+                .open()
+                .expect_whole(titles[number]);
+        }
+        assert!(
+            daemon.metric("delivered_bytes_total{source=cache}") > 0,
+            "{kind}"
+        );
+        assert!(daemon.metric("region_bytes") <= 8 * MIB, "{kind}");
+    }
+}
+
+#[test]
+fn the_segments_of_one_play_are_one_start() {
+    let origin = Origin::start();
+    let daemon = Daemon::start(origin.address);
+    for number in 0..4 {
+        let path = format!("/film/720p-{number}.ts");
+        let segment = origin.put(&path, Title::new("video/mp2t", 100 * KIB));
+        daemon.get(&path).open().expect_whole(segment);
+    }
+    daemon.expect_metric("region_objects{region=media}", 4);
+    daemon.expect_metric("starts_total", 1);
+}
