@@ -5,6 +5,7 @@ mod demo;
 mod process;
 mod serve;
 mod settings;
+mod simulate;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -24,6 +25,8 @@ enum Command {
     Serve(settings::Arguments),
     /// Validate the settings, and print them all as TOML
     Check(settings::Arguments),
+    /// Replay a trace or an access log, and compare the policies' hit ratios
+    Simulate(simulate::Arguments),
 }
 
 /// Runs the command that the process's arguments name.
@@ -32,6 +35,7 @@ pub fn main() -> ExitCode {
         Command::Demo(arguments) => demo(arguments),
         Command::Serve(arguments) => serve::run(arguments),
         Command::Check(arguments) => check(arguments),
+        Command::Simulate(arguments) => simulate::run(arguments),
     };
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;

@@ -1,0 +1,196 @@
+//! Gathers rows from every file, and settles their order, their titles' sizes and their plays.
+
+use foldhash::HashMap;
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::notes::{Note, Notes};
+use crate::http::RangeSpec;
+use crate::policy::{Beginning, Plays, Title, stream_of};
+use crate::simulate::trace::{Request, Trace};
+
+/// As many plays at once as the largest daemon follows.
+const MAX_PLAYS: usize = 1 << 20;
+/// With no viewers to go by, a stream counts as in play for this long after a request.
+const STREAM_PAUSE_SECONDS: f64 = 60.0;
+
+/// What one record of a file amounts to.
+pub enum Entry {
+    Delivery {
+        name: String,
+        row: Row,
+        note: Option<Note>,
+    },
+    Skipped(Note),
+    Nothing,
+}
+
+pub struct Row {
+    pub time: f64,
+    pub size: Option<u64>,
+    pub asked: RangeSpec,
+    pub bytes: u64,
+    pub who: Who,
+}
+
+/// What a row offers for telling whether it starts a play.
+#[derive(Clone, Copy)]
+pub enum Who {
+    Stated(Beginning),
+    Viewer(u64),
+    NotMedia,
+    Unknown,
+}
+
+struct Object {
+    stream: Option<u64>,
+    /// The size stated most recently, in the trace's time.
+    size: Option<u64>,
+    furthest_byte: u64,
+    versions: u32,
+}
+
+#[derive(Default)]
+pub struct Rows {
+    /// By a hash of the name, so that long URLs take no memory.
+    indexes: HashMap<u128, usize>,
+    objects: Vec<Object>,
+    rows: Vec<(usize, Row)>,
+}
+
+impl Rows {
+    pub fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn push(&mut self, name: &str, row: Row) {
+        let hash = xxh3_128(name.as_bytes());
+        let index = *self.indexes.entry(hash).or_insert_with(|| {
+            self.objects.push(Object {
+                stream: stream_of(name.split_once('?').map_or(name, |(path, _)| path)),
+                size: None,
+                furthest_byte: 0,
+                versions: 0,
+            });
+            self.objects.len() - 1
+        });
+        self.rows.push((index, row));
+    }
+
+    /// Titles are numbered as they first play, so neither names nor the order of files matter.
+    pub fn into_trace(mut self, notes: &mut Notes) -> Trace {
+        self.rows
+            .sort_by(|(_, a), (_, b)| a.time.total_cmp(&b.time));
+        self.measure_objects();
+        let first_time = self.rows.first().map_or(0.0, |(_, row)| row.time);
+        let mut starts = Starts::new(&self.rows);
+        let mut titles = HashMap::default();
+        let (mut lengths, mut requests) = (Vec::new(), Vec::with_capacity(self.rows.len()));
+        for (index, row) in &self.rows {
+            let object = &mut self.objects[*index];
+            object.size = row.size.or(object.size);
+            let length = object.size.unwrap_or(object.furthest_byte);
+            let Some(asked) = row.asked.resolve(length) else {
+                notes.add(Note::OutsideTitle);
+                continue;
+            };
+            if row.bytes > length - asked.start {
+                notes.add(Note::PastEnd);
+            }
+            let title = *titles.entry((*index, length)).or_insert_with(|| {
+                object.add_version(notes);
+                lengths.push(length);
+                lengths.len() as u32 - 1
+            });
+            let (id, time) = (title.into(), row.time - first_time);
+            requests.push(Request {
+                time,
+                title,
+                offset: asked.start,
+                bytes: row.bytes.min(length - asked.start),
+                beginning: match row.who {
+                    Who::Stated(beginning) => beginning,
+                    Who::Viewer(viewer) => {
+                        let title = Title { id, length };
+                        starts
+                            .plays
+                            .classify(viewer, title, object.stream, asked, time)
+                    }
+                    Who::NotMedia => starts.of_other_content(notes),
+                    Who::Unknown => starts.without_viewer(object.stream, title, time, notes),
+                },
+            });
+        }
+        Trace { lengths, requests }
+    }
+
+    /// Backwards, so that each object is left with the first size stated for it.
+    fn measure_objects(&mut self) {
+        for (index, row) in self.rows.iter().rev() {
+            let object = &mut self.objects[*index];
+            let offset = match row.asked {
+                RangeSpec::From(first) | RangeSpec::Span(first, _) => first,
+                RangeSpec::Suffix(_) => 0,
+            };
+            object.size = row.size.or(object.size);
+            object.furthest_byte = object.furthest_byte.max(offset + row.bytes);
+        }
+    }
+}
+
+impl Object {
+    fn add_version(&mut self, notes: &mut Notes) {
+        self.versions += 1;
+        if self.size.is_none() {
+            notes.add(Note::NoSize);
+        } else if self.versions == 2 {
+            notes.add(Note::SizeChanged);
+        }
+    }
+}
+
+struct Starts {
+    plays: Plays,
+    /// Each stream's first segment in the trace, and the time of its latest request.
+    streams: HashMap<u64, (u32, f64)>,
+    has_media: bool,
+}
+
+impl Starts {
+    fn new(rows: &[(usize, Row)]) -> Self {
+        Self {
+            plays: Plays::new((rows.len() * 16).min(MAX_PLAYS)),
+            streams: HashMap::default(),
+            has_media: rows
+                .iter()
+                .any(|(_, row)| !matches!(row.who, Who::NotMedia)),
+        }
+    }
+
+    /// A use that nobody's playback waits for. In a log with no media, there are no other starts.
+    fn of_other_content(&self, notes: &mut Notes) -> Beginning {
+        if !self.has_media {
+            return Beginning::Start;
+        }
+        notes.add(Note::NotMedia);
+        Beginning::NextSegment
+    }
+
+    fn without_viewer(
+        &mut self,
+        stream: Option<u64>,
+        title: u32,
+        time: f64,
+        notes: &mut Notes,
+    ) -> Beginning {
+        let Some(stream) = stream else {
+            return Beginning::Start;
+        };
+        let (first, latest) = self.streams.entry(stream).or_insert((title, time));
+        let pause = time - std::mem::replace(latest, time);
+        if title == *first || pause > STREAM_PAUSE_SECONDS {
+            return Beginning::Start;
+        }
+        notes.add(Note::GuessedSegment);
+        Beginning::NextSegment
+    }
+}

@@ -1,0 +1,180 @@
+//! Numbers and times as logs and spreadsheets write them.
+
+use std::borrow::Cow;
+use std::time::UNIX_EPOCH;
+
+/// No title is larger. The bound keeps one wrong number from costing hours or gigabytes.
+const MAX_TITLE_BYTES: u64 = 1 << 40;
+/// Epoch seconds stay below this until the year 5138; epoch milliseconds are above it.
+const MAX_SECONDS: f64 = 1e11;
+const SHOWN_LETTERS: usize = 40;
+const MONTHS: [&str; 12] = [
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+];
+
+/// Why a line cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub enum Flaw {
+    #[error("{field} {value:?} {problem}")]
+    Value {
+        field: &'static str,
+        value: String,
+        problem: &'static str,
+    },
+    #[error("it has no {0}")]
+    Missing(&'static str),
+    #[error("it has {found} fields where the header has {expected}")]
+    Fields { found: usize, expected: usize },
+    #[error("a quote is never closed")]
+    OpenQuote,
+    #[error("it is longer than {} KiB", super::text::MAX_LINE_BYTES >> 10)]
+    TooLong,
+    #[error("it is not a line of Headstart's JSON log: {0}")]
+    Json(String),
+    #[error(
+        "it is neither an access log line nor a row under the header time,object,size,offset,bytes"
+    )]
+    Unknown,
+}
+
+impl Flaw {
+    pub fn value(field: &'static str, value: &str, problem: &'static str) -> Self {
+        Self::Value {
+            field,
+            value: value.chars().take(SHOWN_LETTERS).collect(),
+            problem,
+        }
+    }
+}
+
+/// A field's number of bytes.
+pub fn bytes(field: &'static str, text: &str, decimal: Option<char>) -> Result<u64, Flaw> {
+    let value = number(field, text, decimal)?;
+    let problem = if value < 0.0 {
+        "is negative"
+    } else if value > MAX_TITLE_BYTES as f64 {
+        "is over the limit of 1 TiB"
+    } else if value.fract() != 0.0 {
+        "is not a whole number of bytes"
+    } else {
+        return Ok(value as u64);
+    };
+    Err(Flaw::value(field, text, problem))
+}
+
+/// A number of bytes that another parser has read.
+pub fn bounded(field: &'static str, value: u64) -> Result<u64, Flaw> {
+    if value > MAX_TITLE_BYTES {
+        return bytes(field, &value.to_string(), None);
+    }
+    Ok(value)
+}
+
+/// Seconds, or a date and time.
+pub fn seconds(text: &str, decimal: Option<char>) -> Result<f64, Flaw> {
+    if text.contains(':') {
+        return timestamp(text);
+    }
+    let value = number("time", text, decimal)?;
+    if value.abs() > MAX_SECONDS {
+        return Err(Flaw::value("time", text, "is too large to be seconds"));
+    }
+    Ok(value)
+}
+
+/// `decimal` settles a number such as 1,234, which could be read either way.
+fn number(field: &'static str, text: &str, decimal: Option<char>) -> Result<f64, Flaw> {
+    let not_a_number = || Flaw::value(field, text, "is not a number");
+    let plain = if text.bytes().all(|byte| byte.is_ascii_digit()) {
+        Cow::Borrowed(text)
+    } else {
+        let decimal = match (decimal_mark(text), text.contains([',', '.'])) {
+            (Some(mark), _) => mark,
+            (None, false) => '.',
+            (None, true) => decimal
+                .or((!text.contains(',')).then_some('.'))
+                .ok_or_else(|| {
+                    Flaw::value(
+                        field,
+                        text,
+                        "is ambiguous; use a decimal point and no separators",
+                    )
+                })?,
+        };
+        Cow::Owned(ungrouped(text, decimal).ok_or_else(not_a_number)?)
+    };
+    let value = plain.parse().ok().filter(|value: &f64| value.is_finite());
+    value.ok_or_else(not_a_number)
+}
+
+/// The decimal mark that a number proves its writer to use, if it does.
+pub fn decimal_mark(text: &str) -> Option<char> {
+    let (whole, fraction) = text.rsplit_once([',', '.'])?;
+    let (mark, other) = match text.as_bytes()[whole.len()] {
+        b',' => (',', '.'),
+        _ => ('.', ','),
+    };
+    if whole.contains(mark) {
+        return Some(other);
+    }
+    let could_group =
+        fraction.len() == 3 && matches!(whole.len(), 1..=3) && !whole.starts_with('0');
+    (!could_group).then_some(mark)
+}
+
+/// The number without its thousands separators, which must stand three digits apart.
+fn ungrouped(text: &str, decimal: char) -> Option<String> {
+    let (whole, fraction) = match text.split_once(decimal) {
+        Some((whole, fraction)) => (whole, Some(fraction)),
+        None => (text, None),
+    };
+    let mut groups = whole.split([',', '.', ' ', '\'', '’', '\u{a0}', '\u{202f}']);
+    let mut plain = groups.next()?.to_owned();
+    for group in groups {
+        plain += Some(group).filter(|group| group.len() == 3)?;
+    }
+    if let Some(fraction) = fraction {
+        plain.extend([".", fraction]);
+    }
+    Some(plain)
+}
+
+/// Epoch seconds of `2026-12-20T00:42:27.432Z` or `20/Dec/2026:00:42:27 +0100`. No zone means UTC.
+pub fn timestamp(text: &str) -> Result<f64, Flaw> {
+    let parse = || {
+        let (local, zone_seconds) = split_zone(text)?;
+        let local = from_common_log(local).map_or(Cow::Borrowed(local), Cow::Owned);
+        let time = humantime::parse_rfc3339_weak(Some(&*local).filter(|text| text.is_ascii())?);
+        Some(time.ok()?.duration_since(UNIX_EPOCH).ok()?.as_secs_f64() - zone_seconds)
+    };
+    let problem = "is not a date such as 2026-12-20T00:42:27Z or 20/Dec/2026:00:42:27 +0000";
+    parse().ok_or_else(|| Flaw::value("time", text, problem))
+}
+
+fn split_zone(text: &str) -> Option<(&str, f64)> {
+    let clock = text.find(':')?;
+    let Some(sign) = text.rfind(['+', '-']).filter(|sign| *sign > clock) else {
+        return Some((text, 0.0));
+    };
+    let digits = text[sign + 1..].replace(':', "");
+    let zone = Some(&digits)
+        .filter(|digits| digits.len() == 4)?
+        .parse::<u16>()
+        .ok()?;
+    let seconds = f64::from(zone / 100) * 3600.0 + f64::from(zone % 100) * 60.0;
+    let is_west = text[sign..].starts_with('-');
+    Some((
+        text[..sign].trim_end(),
+        if is_west { -seconds } else { seconds },
+    ))
+}
+
+fn from_common_log(text: &str) -> Option<String> {
+    let (day, rest) = text.split_once('/')?;
+    let (month, rest) = rest.split_once('/')?;
+    let (year, clock) = rest.split_once(':')?;
+    let month = 1 + MONTHS
+        .iter()
+        .position(|name| name.eq_ignore_ascii_case(month))?;
+    Some(format!("{year}-{month:02}-{day:0>2}T{clock}"))
+}
