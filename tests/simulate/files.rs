@@ -147,6 +147,10 @@ fn a_file_that_cannot_be_used_is_an_error_that_names_the_cause() {
             "the gzip archive is truncated",
         ),
         (&XZ[..XZ.len() - 12], "the xz archive is truncated"),
+        (
+            b"time;object;bytes\n1.500;a;296.000",
+            "bytes \"296.000\" is ambiguous",
+        ),
         (b"PK\x03\x04", "a zip archive"),
         (vast.as_bytes(), "would hold more than"),
         (endless.as_bytes(), "the trace delivers more than"),

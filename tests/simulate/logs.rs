@@ -98,7 +98,10 @@ fn both_forms_of_headstarts_log_need_no_guesses() {
         let rest = format!(r#"206 100 "-" "-" cache={cache} offset={offset} size=999 region=media range="bytes={offset}-""#);
         line(1, second, "GET /a", &rest)
     });
-    for log in [json, combined] {
+    let shipped = json
+        .clone()
+        .map(|line| line.replace(":206", r#":"206""#).replace(":999", ":999.0"));
+    for log in [json, shipped, combined] {
         let printed = understood(log.concat());
         assert_eq!(
             printed.results,

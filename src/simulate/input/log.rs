@@ -2,7 +2,9 @@
 
 use http::header::RANGE;
 use http::{HeaderMap, HeaderValue, Uri};
-use serde::Deserialize;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::notes::Note;
@@ -19,9 +21,13 @@ struct Response {
     client: String,
     method: String,
     target: String,
-    status: u16,
+    #[serde(deserialize_with = "count")]
+    status: u64,
+    #[serde(deserialize_with = "count")]
     bytes: u64,
+    #[serde(default, deserialize_with = "optional_count")]
     offset: Option<u64>,
+    #[serde(default, deserialize_with = "optional_count")]
     size: Option<u64>,
     range: Option<String>,
     cache: Option<String>,
@@ -29,10 +35,25 @@ struct Response {
     user_agent: Option<String>,
 }
 
+/// Log shippers turn numbers into strings or floats.
+fn optional_count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+    let text = match Value::deserialize(deserializer)? {
+        Value::Null => return Ok(None),
+        Value::String(text) => text,
+        other => other.to_string(),
+    };
+    known("the value", text.trim()).map_err(D::Error::custom)
+}
+
+fn count<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    optional_count(deserializer)?.ok_or_else(|| D::Error::custom("status and bytes need a number"))
+}
+
 pub fn read(line: &str, config: &config::Config) -> Result<Entry, Flaw> {
     let line = line.trim();
     let response = if line.starts_with('{') {
-        serde_json::from_str(line).map_err(|error| Flaw::Json(json_cause(&error)))?
+        serde_json::from_str(line.trim_end_matches(','))
+            .map_err(|error| Flaw::Json(json_cause(&error)))?
     } else {
         combined(line)?
     };
@@ -115,7 +136,9 @@ impl Response {
             .and_then(|rest| rest.split_once('/'))
         {
             self.range = Some(format!("bytes={span}"));
-            self.size = size.parse().ok().or(self.size);
+            if size != "*" {
+                self.size = known("size", size)?;
+            }
             return Ok(true);
         }
         match field.split_once('=') {
@@ -152,12 +175,9 @@ impl Response {
         };
         let row = Row {
             time,
-            size: self
-                .size
-                .map(|size| values::bounded("size", size))
-                .transpose()?,
+            size: self.size,
             asked: asked.unwrap_or(guess),
-            bytes: values::bounded("bytes", self.bytes)?,
+            bytes: self.bytes,
             who: if is_media {
                 Who::Viewer(viewer)
             } else {
@@ -169,7 +189,7 @@ impl Response {
     }
 
     fn reason_to_skip(&self) -> Option<Note> {
-        if self.method != "GET" {
+        if !self.method.trim().eq_ignore_ascii_case("GET") {
             Some(Note::OtherMethod)
         } else if !matches!(self.status, 200 | 206) {
             Some(Note::OtherStatus)

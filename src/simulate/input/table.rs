@@ -28,7 +28,9 @@ pub struct Table {
     header: Vec<String>,
     /// Where each of [`COLUMNS`] stands.
     places: [Option<usize>; COLUMNS.len()],
+    /// The decimal mark, if the first rows prove one.
     decimal: Option<char>,
+    delimiter: u8,
 }
 
 impl Table {
@@ -42,7 +44,8 @@ impl Table {
                 parser,
                 header,
                 places,
-                decimal: (delimiter == b';').then_some(','),
+                decimal: None,
+                delimiter,
             })
         })
     }
@@ -66,13 +69,21 @@ impl Table {
     /// Takes the decimal mark from the first number in `sample` that leaves no doubt.
     pub fn learn_decimal_mark(&mut self, sample: &[Line]) {
         let numeric = [TIME, SIZE, OFFSET, BYTES].map(|column| self.places[column]);
-        let proven = sample.iter().find_map(|line| {
+        self.decimal = sample.iter().find_map(|line| {
             let fields = split(&mut self.parser, &line.text)?;
             let numbers = numeric.iter().filter_map(|place| fields.get((*place)?));
             let mut numbers = numbers.filter(|text| !text.contains(':'));
             numbers.find_map(|text| values::decimal_mark(text))
         });
-        self.decimal = proven.or(self.decimal);
+    }
+
+    /// Times often have three decimals, so their mark is taken for a decimal one where it may be.
+    fn seconds(&self, text: &str) -> Result<f64, Flaw> {
+        let likely = match text.contains(',') {
+            true => (self.delimiter == b';').then_some(','),
+            false => Some('.'),
+        };
+        values::seconds(text, self.decimal.or(likely))
     }
 
     /// Reads the record that begins on `line`, taking further lines while a quote is open.
@@ -115,7 +126,7 @@ impl Table {
         let optional = |column| cell(column).map(|text| bytes(column, text)).transpose();
         let offset = optional(OFFSET)?;
         let row = Row {
-            time: values::seconds(required(TIME)?, self.decimal)?,
+            time: self.seconds(required(TIME)?)?,
             size: optional(SIZE)?,
             asked: RangeSpec::From(offset.unwrap_or(0)),
             bytes: bytes(BYTES, required(BYTES)?)?,

@@ -91,15 +91,13 @@ fn number(field: &'static str, text: &str, decimal: Option<char>) -> Result<f64,
         let decimal = match (decimal_mark(text), text.contains([',', '.'])) {
             (Some(mark), _) => mark,
             (None, false) => '.',
-            (None, true) => decimal
-                .or((!text.contains(',')).then_some('.'))
-                .ok_or_else(|| {
-                    Flaw::value(
-                        field,
-                        text,
-                        "is ambiguous; use a decimal point and no separators",
-                    )
-                })?,
+            (None, true) => decimal.ok_or_else(|| {
+                Flaw::value(
+                    field,
+                    text,
+                    "is ambiguous; use a decimal point and no separators",
+                )
+            })?,
         };
         Cow::Owned(ungrouped(text, decimal).ok_or_else(not_a_number)?)
     };
