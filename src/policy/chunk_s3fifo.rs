@@ -1,10 +1,10 @@
 //! `chunk-s3fifo`: three first-in, first-out queues of chunks, which shed one-off chunks early.
 //!
 //! A new chunk enters the small queue. At its end, a chunk that was hit often enough moves to the
-//! main queue; any other is evicted, and its name enters the ghost queue, which remembers as many
-//! bytes as the main queue may hold. A chunk that returns while a ghost goes straight to the main
-//! queue. At the end of that one, a chunk with hits (at most 3 are counted) gives up one and goes
-//! round again. Room is taken from the small queue while it is over its share.
+//! main queue; any other is evicted, and its name enters the ghost queue, until as many bytes as
+//! the main queue may hold have followed it. A chunk that returns while a ghost goes straight to
+//! the main queue. At the end of that one, a chunk with hits (at most 3 are counted) gives up one
+//! and goes round again. Room is taken from the small queue while it is over its share.
 //!
 //! Yang, Zhang, Qiu, Yue and Vinayak, "FIFO Queues are All You Need for Cache Eviction", 2023.
 
@@ -21,9 +21,10 @@ pub struct ChunkS3Fifo {
     small: Line<Entry>,
     small_bytes: u64,
     main: Line<Entry>,
-    /// With the cost that each had.
+    /// With `shed_bytes` as it stood when each was evicted.
     ghosts: Line<u64>,
-    ghost_bytes: u128,
+    /// All that the small queue has evicted; it wraps.
+    shed_bytes: u64,
 }
 
 struct Entry {
@@ -44,7 +45,7 @@ impl ChunkS3Fifo {
             small_bytes: 0,
             main: Line::default(),
             ghosts: Line::default(),
-            ghost_bytes: 0,
+            shed_bytes: 0,
         }
     }
 
@@ -90,14 +91,14 @@ impl ChunkS3Fifo {
     }
 
     fn remember(&mut self, chunk: ChunkId, cost: u64) {
-        self.ghosts.push(chunk, cost);
-        self.ghost_bytes += u128::from(cost);
+        self.ghosts.push(chunk, self.shed_bytes);
+        self.shed_bytes = self.shed_bytes.wrapping_add(cost);
         let main_capacity = self.shape.capacity.saturating_sub(self.small_capacity());
-        while (self.ghost_bytes > main_capacity.into()
-            || self.ghosts.memory_bytes() > self.shape.history_bytes)
-            && let Some((_, cost)) = self.ghosts.pop()
+        while let Some(&oldest) = self.ghosts.first()
+            && (self.shed_bytes.wrapping_sub(oldest) > main_capacity
+                || self.ghosts.memory_bytes() > self.shape.history_bytes)
         {
-            self.ghost_bytes -= u128::from(cost);
+            self.ghosts.pop();
         }
     }
 }
@@ -134,7 +135,6 @@ impl Policy for ChunkS3Fifo {
         }
         let chunk = title.chunk(index);
         let ghost = self.ghosts.remove(chunk);
-        self.ghost_bytes -= u128::from(ghost.unwrap_or(0));
         self.make_room(cost, evicted);
         self.holdings.insert(chunk, cost);
         let entry = Entry {

@@ -32,6 +32,9 @@ impl Order for Lfu {
 
     fn used(&mut self, title: TitleId, _held_bytes: u64) {
         let place = self.places.get_or_default(title);
+        if place.stamp == self.last_stamp && self.queue.get(place) == Some(&title) {
+            return;
+        }
         self.queue.remove(place);
         self.last_stamp += 1;
         place.stamp = self.last_stamp;

@@ -20,6 +20,10 @@ impl<T> Line<T> {
         self.0.is_empty()
     }
 
+    pub fn first(&self) -> Option<&T> {
+        self.0.front().map(|(_, value)| value)
+    }
+
     pub fn get_mut(&mut self, chunk: ChunkId) -> Option<&mut T> {
         self.0.get_mut(&chunk)
     }

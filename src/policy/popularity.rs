@@ -125,6 +125,9 @@ impl Periods {
     }
 
     fn faded(&self, bytes: f64, periods: u64) -> f64 {
+        if periods == 0 {
+            return bytes;
+        }
         bytes * self.fade.powi(i32::try_from(periods).unwrap_or(i32::MAX))
     }
 }

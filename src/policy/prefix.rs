@@ -9,7 +9,7 @@ use super::{ChunkId, Delivery, Policy, PrefixSettings, Seconds, Shape, Title, Ti
 pub struct Prefix {
     capacity: u64,
     targets: Targets,
-    /// The rank counts plays and admissions, so the latest title has the highest.
+    /// The rank counts plays and newcomers, so the latest title has the highest.
     latest: Target,
 }
 
@@ -49,7 +49,9 @@ impl Policy for Prefix {
             self.targets
                 .make_room(cost, self.capacity, Some(title.id), evicted);
         }
-        self.latest.rank += 1;
+        if self.targets.holdings().bytes_of(title.id).is_none() {
+            self.latest.rank += 1;
+        }
         self.targets.insert(title.chunk(index), cost, self.latest);
         true
     }

@@ -19,6 +19,10 @@ pub struct Recency {
 impl Recency {
     /// Makes `title` the most recent.
     pub fn touch(&mut self, title: TitleId, size: u64) {
+        let latest = self.slots.len().wrapping_sub(1);
+        if self.slot_of.get(title) == Some(&latest) {
+            return self.set(latest, size.saturating_add(1));
+        }
         self.remove(title);
         if self.slots.len() == self.width() {
             self.pack();

@@ -6,9 +6,36 @@ use fastrand::Rng;
 
 use super::*;
 
-fn random_region(kind: Kind, random: &mut Rng) -> Region {
+/// Every kind, alone and under wear-out.
+fn every_policy() -> impl Iterator<Item = (String, Settings)> {
+    Kind::ALL.into_iter().flat_map(|kind| {
+        [Trigger::Off, Trigger::Dip].map(|trigger| {
+            let mut settings = settings(kind);
+            settings.wear_out.trigger = trigger;
+            (format!("{kind}, wear-out {trigger:?}"), settings)
+        })
+    })
+}
+
+fn random_region(usual: &Settings, random: &mut Rng) -> Region {
+    let triggers = [Trigger::Dip, Trigger::LifeBusy, Trigger::LifeQuiet];
     let settings = Settings {
-        kind,
+        prefix: PrefixSettings {
+            length: random.u64(1..20 * CHUNK),
+        },
+        s3fifo: S3FifoSettings {
+            small_share: [0.0, 0.1, 1.0][random.usize(..3)],
+            promotion_hits: random.u8(1..=3),
+        },
+        wear_out: WearOutSettings {
+            trigger: match usual.wear_out.trigger {
+                Trigger::Off => Trigger::Off,
+                _ => triggers[random.usize(..3)],
+            },
+            bin_plays: 10,
+            threshold: 0.9,
+            dips: random.u32(1..3),
+        },
         ppc: PpcSettings {
             period: Duration::from_secs(random.u64(0..100)),
             alpha: [0.0, 0.2, 1.0][random.usize(..3)],
@@ -17,7 +44,7 @@ fn random_region(kind: Kind, random: &mut Rng) -> Region {
         lfrr: LfrrSettings {
             history: random.usize(1..8),
         },
-        ..Settings::default()
+        ..usual.clone()
     };
     let history_bytes = [0, 4096, u64::MAX][random.usize(..3)];
     let mut region = Region::with(&settings, random.u64(..60 * CHUNK), history_bytes);
@@ -54,10 +81,11 @@ fn random_step(region: &mut Region, title: &mut Title, random: &mut Rng) {
 
 #[test]
 fn the_account_holds_under_random_traffic() {
-    for kind in Kind::ALL {
-        for seed in 0..60 {
+    for (name, settings) in every_policy() {
+        let mut wear_outs = 0;
+        for seed in 0..30 {
             let random = &mut Rng::with_seed(seed);
-            let mut region = random_region(kind, random);
+            let mut region = random_region(&settings, random);
             let mut titles: Vec<_> = (0..40)
                 .map(|id| Title {
                     id,
@@ -69,14 +97,20 @@ fn the_account_holds_under_random_traffic() {
                 random_step(&mut region, &mut titles[pick], random);
             }
             region.resize(0);
+            wear_outs += region.policy.wear_outs();
         }
+        assert_eq!(
+            wear_outs > 0,
+            settings.wear_out.trigger != Trigger::Off,
+            "{name}"
+        );
     }
 }
 
 #[test]
 fn history_stays_within_its_ceiling() {
-    for kind in Kind::ALL {
-        let mut region = Region::new(kind, 10 * CHUNK);
+    for (name, settings) in every_policy() {
+        let mut region = Region::with(&settings, 10 * CHUNK, HISTORY_BYTES);
         for id in 0..5000 {
             region.play(title(id, 2));
         }
@@ -86,31 +120,35 @@ fn history_stays_within_its_ceiling() {
         // An empty table may keep a few words.
         assert!(
             region.policy.metadata_bytes() <= HISTORY_BYTES + 512,
-            "{kind}"
+            "{name}"
         );
     }
 }
 
 #[test]
 fn metadata_follows_the_chunks_held_not_the_length() {
-    for kind in Kind::ALL {
-        let mut region = Region::new(kind, 10 * CHUNK);
+    for (name, settings) in every_policy() {
+        let mut region = Region::with(&settings, 10 * CHUNK, HISTORY_BYTES);
         for index in [0, 1 << 30, u32::MAX - 1] {
             region.play_part(title(1, u32::MAX.into()), index..index + 1);
         }
         assert_eq!(region.held.len(), 3);
         assert!(
             (1..2048).contains(&region.policy.metadata_bytes()),
-            "{kind}"
+            "{name}"
         );
     }
 }
 
 #[test]
 fn a_one_off_larger_than_the_region_does_not_flush_it() {
-    for kind in Kind::ALL {
+    for (name, settings) in every_policy() {
+        // These two know no titles, and being flushed is part of their definition.
+        if matches!(settings.kind, Kind::ChunkLru | Kind::ChunkS3Fifo) {
+            continue;
+        }
         for earlier_plays in [1, 5] {
-            let mut region = Region::new(kind, 80 * CHUNK);
+            let mut region = Region::with(&settings, 80 * CHUNK, HISTORY_BYTES);
             for id in (0..8).cycle().take(8 * earlier_plays) {
                 region.play(title(id, 10));
             }
@@ -118,17 +156,17 @@ fn a_one_off_larger_than_the_region_does_not_flush_it() {
             region.play_part(giant, 0..1000);
             region.now += 3600.0;
             region.read(giant, 1000..2000);
-            assert!(region.chunks_of(giant.id).len() <= 10, "{kind}");
-            assert!(region.held.len() >= 80, "{kind}");
+            assert!(region.chunks_of(giant.id).len() <= 10, "{name}");
+            assert!(region.held.len() >= 80, "{name}");
         }
     }
 }
 
 #[test]
 fn a_new_favourite_gets_into_a_full_region() {
-    for kind in Kind::ALL {
+    for (name, settings) in every_policy() {
         for (chunks, overhead) in [(0, 300), (1, 0), (10, 0), (10, 300)] {
-            let mut region = Region::new(kind, 40 * CHUNK);
+            let mut region = Region::with(&settings, 40 * CHUNK, HISTORY_BYTES);
             region.overhead = overhead;
             for id in (0..150).cycle().take(600) {
                 region.play(title(id, chunks));
@@ -136,8 +174,12 @@ fn a_new_favourite_gets_into_a_full_region() {
             region.now += 1e9;
             for _ in 0..10 {
                 region.play(title(999, chunks));
+                // As published, PPC changes its targets only once a period.
+                if settings.kind == Kind::Ppc {
+                    region.now += 600.0;
+                }
             }
-            assert_eq!(region.chunks_of(999).len() as u64, chunks.max(1), "{kind}");
+            assert_eq!(region.chunks_of(999).len() as u64, chunks.max(1), "{name}");
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Tests of the policies through their trait, with a mirror that checks every answer.
 
+mod adaptive;
 mod invariants;
 mod lru_min;
 mod plays;
 mod ppc_lfrr;
+mod published;
+mod wear_out;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -20,6 +23,15 @@ fn title(id: TitleId, chunks: u64) -> Title {
     }
 }
 
+/// The defaults, with a prefix on the scale of these chunks.
+fn settings(kind: Kind) -> Settings {
+    Settings {
+        kind,
+        prefix: PrefixSettings { length: 10 * CHUNK },
+        ..Settings::default()
+    }
+}
+
 /// A policy, and the chunks that a store following it would hold.
 struct Region {
     policy: Box<dyn Policy>,
@@ -31,14 +43,7 @@ struct Region {
 
 impl Region {
     fn new(kind: Kind, capacity: u64) -> Self {
-        Self::with(
-            &Settings {
-                kind,
-                ..Settings::default()
-            },
-            capacity,
-            HISTORY_BYTES,
-        )
+        Self::with(&settings(kind), capacity, HISTORY_BYTES)
     }
 
     fn with(settings: &Settings, capacity: u64, history_bytes: u64) -> Self {
