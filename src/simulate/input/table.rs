@@ -40,7 +40,7 @@ impl Table {
             let mut parser = ReaderBuilder::new().delimiter(delimiter).build();
             let header = split(&mut parser, line.trim_start_matches('#'))?;
             let places = COLUMNS.map(|column| header.iter().position(|name| names(name, column)));
-            (places.iter().flatten().count() >= 2).then(|| Self {
+            (places.iter().flatten().count() >= 2).then_some(Self {
                 parser,
                 header,
                 places,
