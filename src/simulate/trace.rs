@@ -1,6 +1,5 @@
 //! What viewers asked for, in the form that a replay reads.
 
-use std::io::{self, Write};
 use std::ops::Range;
 
 use crate::policy::Beginning;
@@ -42,20 +41,5 @@ impl Trace {
     pub fn span_seconds(&self) -> f64 {
         let ends = self.requests.first().zip(self.requests.last());
         ends.map_or(0.0, |(first, last)| last.time - first.time)
-    }
-
-    /// Writes the trace CSV, a row for each request. It has no column for [`Request::beginning`].
-    pub fn write_csv(&self, output: impl Write) -> io::Result<()> {
-        let mut output = io::BufWriter::new(output);
-        writeln!(output, "time,object,size,offset,bytes")?;
-        for request in &self.requests {
-            let size = self.lengths[request.title as usize];
-            writeln!(
-                output,
-                "{:.3},{},{size},{},{}",
-                request.time, request.title, request.offset, request.bytes
-            )?;
-        }
-        output.flush()
     }
 }

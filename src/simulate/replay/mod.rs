@@ -9,6 +9,8 @@ mod method;
 mod offline;
 mod online;
 mod outcome;
+#[cfg(test)]
+mod tests;
 
 pub use method::{Method, UnknownMethod};
 pub use outcome::Outcome;
