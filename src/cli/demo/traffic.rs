@@ -1,4 +1,4 @@
-//! Simulated viewers. They choose titles by Zipf's law, ask for everything and mostly leave early.
+//! Simulated viewers. They play a generated workload: they ask for everything and mostly leave early.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -19,9 +19,12 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::catalogue::{Catalogue, Entry};
 use super::tally::Tally;
+use crate::simulate::workload::{Object, Preset, Workload};
 
 const BYTES_PER_SECOND: f64 = 4.0 * 1024.0 * 1024.0;
 const MAX_PLAY_BYTES: u64 = 16 * 1024 * 1024;
+/// A viewer's plays are generated this many at a time.
+const ROUND_PLAYS: usize = 1000;
 const PLAY_TIMEOUT: Duration = Duration::from_secs(30);
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -62,23 +65,21 @@ impl Traffic {
 
     async fn view(self: Arc<Self>, mut random: Rng) {
         let titles: Vec<&Entry> = self.catalogue.titles().collect();
-        let popularity = zipf_running_totals(titles.len());
         if let Some(cover) = self.catalogue.cover()
             && let Err(error) = self.fetch(cover, MAX_PLAY_BYTES).await
         {
             tracing::warn!(cover = ?cover.name, "a simulated viewer failed: {error:#}");
         }
         loop {
-            let title = titles[draw(&popularity, &mut random)];
-            let bytes =
-                (title.length.min(MAX_PLAY_BYTES) as f64 * played_share(&mut random)) as u64;
-            match self.fetch(title, bytes).await {
-                Ok((cache_status, wait)) => self.tally.lock().record(&cache_status, wait),
-                Err(error) => {
-                    tracing::warn!(title = ?title.name, "a simulated viewer failed: {error:#}")
+            for (title, bytes) in plays(&titles, random.u64(..)) {
+                match self.fetch(title, bytes).await {
+                    Ok((cache_status, wait)) => self.tally.lock().record(&cache_status, wait),
+                    Err(error) => {
+                        tracing::warn!(title = ?title.name, "a simulated viewer failed: {error:#}")
+                    }
                 }
+                sleep(Duration::from_millis(random.u64(200..800))).await;
             }
-            sleep(Duration::from_millis(random.u64(200..800))).await;
         }
     }
 
@@ -121,24 +122,21 @@ impl Traffic {
     }
 }
 
-fn zipf_running_totals(titles: usize) -> Vec<f64> {
-    let add_rank = |total: &mut f64, rank| {
-        *total += 1.0 / rank as f64;
-        Some(*total)
+/// Titles to play, each with the bytes watched from its head.
+fn plays<'a>(titles: &[&'a Entry], seed: u64) -> Vec<(&'a Entry, u64)> {
+    let workload = Workload {
+        plays: ROUND_PLAYS,
+        titles: titles.len(),
+        ..Workload::preset(Preset::Shorts, seed)
     };
-    (1..=titles).scan(0.0, add_rank).collect()
-}
-
-fn draw(running_totals: &[f64], random: &mut Rng) -> usize {
-    let point = random.f64() * running_totals.last().unwrap_or(&0.0);
-    running_totals.partition_point(|&total| total < point)
-}
-
-/// One viewer in five stays to the end; half of the others leave within the first eighth.
-fn played_share(random: &mut Rng) -> f64 {
-    if random.u8(..5) == 0 {
-        1.0
-    } else {
-        random.f64().powi(3)
-    }
+    let playable = |title: &&Entry| title.length.min(MAX_PLAY_BYTES);
+    let lengths: Vec<u64> = titles.iter().map(playable).collect();
+    let generated = workload.generate_in_detail(&lengths);
+    let requests = generated.trace.requests.iter();
+    requests
+        .filter_map(|request| match generated.objects[request.title as usize] {
+            Object::Title(number) => Some((titles[number as usize], request.bytes)),
+            Object::Segment { .. } | Object::Small(_) => None,
+        })
+        .collect()
 }
