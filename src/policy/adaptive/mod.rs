@@ -32,6 +32,8 @@ const MAX_APPRAISALS: usize = 16;
 const DUE_SHARE: f32 = 0.8;
 /// A newcomer must be worth this many times its victim, since a swap of equals only costs work.
 const MARGIN: f32 = 1.02;
+/// A title larger than the region may fill it after this many plays, and a sixteenth after one.
+const TRUSTED_PLAYS: f32 = 4.0;
 /// A record, and its place in each heap.
 const TITLE_BYTES: u64 = Records::ENTRY_BYTES + 3 * Heap::PLACE_BYTES + Heap::ENTRY_BYTES;
 
@@ -72,7 +74,7 @@ impl Adaptive {
     pub fn new(settings: &Settings, shape: Shape) -> Self {
         Self {
             model: Model::new(shape.chunk_bytes, settings.adaptive.start_weight),
-            records: Records::default(),
+            records: Records::new(),
             by_worth: Heap::default(),
             by_due: Heap::default(),
             unheld: Heap::default(),
@@ -106,7 +108,8 @@ impl Adaptive {
     fn note_play(&mut self, title: Title, start: Option<u64>, now: Seconds) {
         self.finish_growing();
         let slot = self.slot_of(title);
-        self.model.note_play(&mut self.records[slot], start);
+        self.model
+            .note_play(&mut self.records[slot], start, self.capacity);
         (self.victim, self.offered_rate, self.played_at) = (None, None, now);
         self.limit_history();
     }
@@ -234,6 +237,15 @@ impl Adaptive {
         self.by_worth.lower(slot, worth.to_bits().into());
     }
 
+    /// A title that was just played is the likeliest to be played next, but one that is larger
+    /// than the region would stake all of it on that chance. It earns its room play by play.
+    fn may_grow(&self, slot: u32) -> bool {
+        let record = &self.records[slot];
+        let share = (record.reach.plays() / TRUSTED_PLAYS).powi(2);
+        record.length <= self.capacity
+            || (record.held.bytes() as f32) < self.capacity as f32 * share
+    }
+
     fn worth_of(&mut self, slot: u32, index: u32, cost: u64) -> f32 {
         let record = &self.records[slot];
         let rate = match self.offered_rate {
@@ -257,6 +269,8 @@ impl Policy for Adaptive {
         let slot = self.slot_of(delivery.title);
         let record = &mut self.records[slot];
         let reached = self.model.reached_by(&delivery.span, record);
+        self.model
+            .note_bytes(delivery.span.end.saturating_sub(delivery.span.start));
         if !reached.is_empty() {
             if now != self.played_at {
                 record.reach.note_progress(&reached, now);
@@ -288,9 +302,9 @@ impl Policy for Adaptive {
         self.records[slot].reach.note_offer(index);
         let worth = self.worth_of(slot, index, cost);
         let admitted = self.held_bytes <= self.capacity - cost
-            || self
-                .find_victim()
-                .is_some_and(|victim| worth > victim.worth * MARGIN);
+            || self.find_victim().is_some_and(|victim| {
+                worth > victim.worth * MARGIN && (victim.slot == slot || self.may_grow(slot))
+            });
         if admitted {
             self.make_room(cost, evicted);
             self.hold(Victim { slot, index, worth }, cost);

@@ -6,26 +6,28 @@
 //! credits each signal with its share of the predicted rate, and a weight is its signal's credit
 //! over its exposure, the sum of the signal over all titles and all time, returned or not.
 //!
-//! Titles are classed by how often they were played and each class has its own weights, so neither
-//! the hits nor the one-off tail speak for the titles in between.
+//! Titles are classed by how often they were played and whether they are new. Each class has its
+//! own weights, so neither the hits nor the one-off tail speak for the titles in between. Where a
+//! class has little evidence it leans on the fit over all classes.
 
 use std::array::from_fn;
 
 use super::decay::{self, Forecast, SCALES, Scales};
 
-/// A class is refitted after this many plays of its titles.
-const REFIT_PLAYS: f32 = 16.0;
-/// Evidence fades over this share of the plays that a class has seen, within the next two limits.
+/// The weights are refitted after this many plays, and more often at first.
+const REFIT_PLAYS: u64 = 128;
+/// Evidence fades over this share of the plays so far, within the next two limits.
 const MEMORY_SHARE: f32 = 0.1;
-const MIN_MEMORY_PLAYS: f32 = 100.0;
-const MAX_MEMORY_PLAYS: f32 = 4000.0;
-/// The returns that each signal is assumed to bring before any evidence.
-const FIRST_WEIGHT: f32 = 0.04;
+const MIN_MEMORY_PLAYS: f32 = 200.0;
+const MAX_MEMORY_PLAYS: f32 = 20000.0;
+/// The returns that a unit of each signal is assumed to bring before any evidence.
+const FIRST_RETURNS: f32 = 0.04;
 /// The credit that every signal always has, so that one that was useless can come back.
 const STANDING_CREDIT: f32 = 0.05;
-/// Each class has this many octaves of play counts.
-const CLASS_OCTAVES: f32 = 1.0;
-const LAST_CLASS: f32 = 7.0;
+/// The fit over all classes counts as this much exposure of each.
+const POOLED_EXPOSURE: f32 = 10.0;
+/// Play counts are classed by octaves, up to this one.
+const LAST_OCTAVE: u32 = 7;
 
 /// Recency, then frequency.
 type Signals<T> = [[T; SCALES]; 2];
@@ -35,12 +37,21 @@ type Signals<T> = [[T; SCALES]; 2];
 pub struct Counts {
     /// The region's clock at the latest play; zero if there was none.
     pub latest: u64,
+    first: u64,
     /// The plays before the latest, decayed up to it.
     earlier: Scales,
     class: u8,
 }
 
 impl Counts {
+    /// Class 0 is for titles played once. Each further octave has a class for new titles, whose
+    /// audience may soon be gone, and one for titles that have lasted.
+    fn class_for(&self, new_plays: u64) -> usize {
+        let plays = (self.earlier[SCALES - 1] + 1.5) as u32;
+        let is_new = self.latest - self.first <= new_plays;
+        (2 * plays.ilog2().min(LAST_OCTAVE) as usize).saturating_sub(usize::from(is_new))
+    }
+
     fn signals(&self, lost: &Scales) -> Signals<f32> {
         let left: Scales = from_fn(|scale| 1.0 - lost[scale]);
         [left, from_fn(|scale| self.earlier[scale] * left[scale])]
@@ -56,8 +67,6 @@ struct Class {
     /// The signals of all its titles, summed as of `summed_at`.
     live: Signals<f64>,
     summed_at: u64,
-    plays: f32,
-    plays_since_fit: f32,
 }
 
 impl Class {
@@ -68,8 +77,6 @@ impl Class {
             exposure: Signals::default(),
             live: Signals::default(),
             summed_at: 0,
-            plays: 0.0,
-            plays_since_fit: 0.0,
         }
     }
 
@@ -107,28 +114,6 @@ impl Class {
             *credit += term * share;
         }
     }
-
-    fn count_play(&mut self) {
-        self.plays_since_fit += 1.0;
-        if self.plays_since_fit < REFIT_PLAYS {
-            return;
-        }
-        self.plays += std::mem::take(&mut self.plays_since_fit);
-        let memory = (self.plays * MEMORY_SHARE).clamp(MIN_MEMORY_PLAYS, MAX_MEMORY_PLAYS);
-        let kept = 1.0 - REFIT_PLAYS / memory;
-        let per_play = decay::per_play();
-        for kind in 0..2 {
-            for (scale, per_play) in per_play.iter().enumerate() {
-                let credit = &mut self.credit[kind][scale];
-                let exposure = &mut self.exposure[kind][scale];
-                let returns = (*credit + STANDING_CREDIT)
-                    / (exposure.max(0.0) + STANDING_CREDIT / FIRST_WEIGHT);
-                self.weights[kind][scale] = returns * per_play;
-                *credit = flush(*credit * kept);
-                *exposure = flush(*exposure * kept);
-            }
-        }
-    }
 }
 
 /// Keeps fading numbers out of the subnormal range, where arithmetic is slow.
@@ -141,14 +126,16 @@ pub struct Rates {
     /// The plays so far. Counting time in plays makes the policy the same at any pace of traffic,
     /// and a quiet night forgets nothing.
     clock: u64,
+    fitted_at: u64,
     classes: Vec<Class>,
 }
 
 impl Rates {
     pub fn new() -> Self {
-        let weights = decay::per_play().map(|per_play| per_play * FIRST_WEIGHT);
+        let weights = decay::per_play().map(|per_play| per_play * FIRST_RETURNS);
         Self {
             clock: 0,
+            fitted_at: 0,
             classes: vec![Class::new([weights; 2])],
         }
     }
@@ -157,16 +144,18 @@ impl Rates {
         self.clock
     }
 
-    pub fn note_play(&mut self, counts: &mut Counts) {
+    /// A title is new for `new_plays` after its first play, or half the time so far if that is less.
+    pub fn note_play(&mut self, counts: &mut Counts, new_plays: u64) {
         self.clock += 1;
         if counts.latest > 0 {
             let signals = self.withdraw(counts);
             self.classes[usize::from(counts.class)].reward(&signals);
             counts.earlier = from_fn(|scale| flush(signals[0][scale] + signals[1][scale]));
+        } else {
+            counts.first = self.clock;
         }
         counts.latest = self.clock;
-        let octaves = (counts.earlier[SCALES - 1] + 1.5) as u32;
-        let class = (octaves.ilog2() as f32 / CLASS_OCTAVES).min(LAST_CLASS) as usize;
+        let class = counts.class_for(new_plays.min(self.clock / 2));
         while self.classes.len() <= class {
             let weights = self.classes[self.classes.len() - 1].weights;
             self.classes.reserve_exact(1);
@@ -175,7 +164,9 @@ impl Rates {
         counts.class = class as u8;
         let class = &mut self.classes[class];
         class.add(&[[1.0; SCALES], counts.earlier], 1.0, self.clock);
-        class.count_play();
+        if self.clock - self.fitted_at > (self.clock / 32).min(REFIT_PLAYS) {
+            self.fit();
+        }
     }
 
     /// Stops counting the exposure of a title whose return could no longer be seen.
@@ -195,6 +186,33 @@ impl Rates {
 
     pub fn memory_bytes(&self) -> u64 {
         size_of_val(&*self.classes) as u64
+    }
+
+    fn fit(&mut self) {
+        let memory = (self.clock as f32 * MEMORY_SHARE).clamp(MIN_MEMORY_PLAYS, MAX_MEMORY_PLAYS);
+        let kept = 1.0 - (self.clock - self.fitted_at) as f32 / memory;
+        self.fitted_at = self.clock;
+        for class in &mut self.classes {
+            class.advance(self.clock);
+        }
+        for kind in 0..2 {
+            for (scale, per_play) in decay::per_play().iter().enumerate() {
+                let mut pooled = (STANDING_CREDIT, STANDING_CREDIT / FIRST_RETURNS);
+                for class in &self.classes {
+                    pooled.0 += class.credit[kind][scale];
+                    pooled.1 += class.exposure[kind][scale].max(0.0);
+                }
+                let assumed_credit = POOLED_EXPOSURE * pooled.0 / pooled.1;
+                for class in &mut self.classes {
+                    let credit = &mut class.credit[kind][scale];
+                    let exposure = &mut class.exposure[kind][scale];
+                    let returns =
+                        (*credit + assumed_credit) / (exposure.max(0.0) + POOLED_EXPOSURE);
+                    class.weights[kind][scale] = returns * per_play;
+                    (*credit, *exposure) = (flush(*credit * kept), flush(*exposure * kept));
+                }
+            }
+        }
     }
 
     fn withdraw(&mut self, counts: &Counts) -> Signals<f32> {

@@ -11,8 +11,9 @@ use super::reach::Reach;
 use super::runs::Runs;
 use crate::policy::TitleId;
 
-/// The index is split so that growing it never moves more than a sixteenth of the titles.
-const SHARDS: usize = 16;
+/// The index and the records are split, so that growing moves only a small part of either.
+const SHARDS: usize = 128;
+const PAGE_RECORDS: usize = 4096;
 
 #[derive(Default)]
 pub struct Record {
@@ -26,10 +27,10 @@ pub struct Record {
 }
 
 /// Slots are dense: removing a record moves the last one into its place.
-#[derive(Default)]
 pub struct Records {
-    records: Vec<Record>,
-    shards: [HashTable<(TitleId, u32)>; SHARDS],
+    pages: Vec<Vec<Record>>,
+    len: usize,
+    shards: Vec<HashTable<(TitleId, u32)>>,
     hasher: RandomState,
     /// The slot found last. The calls for one play come together.
     latest: u32,
@@ -39,13 +40,22 @@ impl Records {
     /// A record and its share of the index, which is between 44% and 88% full.
     pub const ENTRY_BYTES: u64 = size_of::<Record>() as u64 + 28;
 
+    pub fn new() -> Self {
+        Self {
+            pages: Vec::new(),
+            len: 0,
+            shards: vec![HashTable::new(); SHARDS],
+            hasher: RandomState::default(),
+            latest: 0,
+        }
+    }
+
     pub fn len(&self) -> usize {
-        self.records.len()
+        self.len
     }
 
     pub fn find(&mut self, id: TitleId) -> Option<u32> {
-        let latest = self.records.get(self.latest as usize);
-        if latest.is_none_or(|record| record.id != id) {
+        if self.latest as usize >= self.len || self[self.latest].id != id {
             let hash = self.hasher.hash_one(id);
             self.latest = self.shards[shard(hash)]
                 .find(hash, |entry| entry.0 == id)?
@@ -55,8 +65,13 @@ impl Records {
     }
 
     pub fn insert(&mut self, id: TitleId) -> u32 {
-        self.latest = self.records.len() as u32;
-        self.records.push(Record {
+        let page = self.len / PAGE_RECORDS;
+        if page == self.pages.len() {
+            self.pages.push(Vec::new());
+        }
+        self.latest = self.len as u32;
+        self.len += 1;
+        self.pages[page].push(Record {
             id,
             chunks: 1,
             ..Record::default()
@@ -68,8 +83,19 @@ impl Records {
     }
 
     pub fn swap_remove(&mut self, slot: u32) -> Record {
-        let record = self.records.swap_remove(slot as usize);
-        super::trim(&mut self.records);
+        self.len -= 1;
+        let last = self.len as u32;
+        let mut record = std::mem::take(&mut self[last]);
+        self.pages.truncate(self.len / PAGE_RECORDS + 1);
+        self.pages[self.len / PAGE_RECORDS].pop();
+        if slot != last {
+            let id = record.id;
+            record = std::mem::replace(&mut self[slot], record);
+            let hash = self.hasher.hash_one(id);
+            if let Some(entry) = self.shards[shard(hash)].find_mut(hash, |entry| entry.0 == id) {
+                entry.1 = slot;
+            }
+        }
         let hash = self.hasher.hash_one(record.id);
         let table = &mut self.shards[shard(hash)];
         if let Ok(entry) = table.find_entry(hash, |entry| entry.0 == record.id) {
@@ -77,12 +103,6 @@ impl Records {
         }
         if table.capacity() > 4 * table.len() + 16 {
             table.shrink_to_fit(|entry| self.hasher.hash_one(entry.0));
-        }
-        if let Some(moved) = self.records.get(slot as usize) {
-            let hash = self.hasher.hash_one(moved.id);
-            if let Some(entry) = self.shards[shard(hash)].find_mut(hash, |it| it.0 == moved.id) {
-                entry.1 = slot;
-            }
         }
         record
     }
@@ -97,12 +117,12 @@ impl Index<u32> for Records {
     type Output = Record;
 
     fn index(&self, slot: u32) -> &Record {
-        &self.records[slot as usize]
+        &self.pages[slot as usize / PAGE_RECORDS][slot as usize % PAGE_RECORDS]
     }
 }
 
 impl IndexMut<u32> for Records {
     fn index_mut(&mut self, slot: u32) -> &mut Record {
-        &mut self.records[slot as usize]
+        &mut self.pages[slot as usize / PAGE_RECORDS][slot as usize % PAGE_RECORDS]
     }
 }

@@ -7,12 +7,24 @@ use super::decay::Forecast;
 use super::rate::Rates;
 use super::records::Record;
 
-/// A start weight applies as it stands where a viewer plays this many chunks per start.
-const PLAIN_PLAY_CHUNKS: f32 = 32.0;
-const START_POWER: f32 = 0.5;
-/// The mean length of a play is taken over about this many starts.
-const MEMORY_STARTS: f32 = 4096.0;
-const HORIZON: f32 = 1.0;
+/// A start weight applies as it stands while viewers play up to this many chunks per start.
+const PLAIN_PLAY_CHUNKS: f32 = 64.0;
+/// The traffic's means are renewed after this many plays, and their evidence then fades a little.
+const RENEWAL_PLAYS: u64 = 64;
+const TRAFFIC_KEPT: f32 = 0.995;
+/// A turnover is the number of plays that deliver as many bytes as the region holds. Rates are
+/// read this many turnovers ahead: what is evicted for a brief burst is not back when it ends.
+const HORIZON_TURNOVERS: f32 = 0.07;
+/// A title is new for this many turnovers.
+const NEW_TURNOVERS: f32 = 64.0;
+
+/// Fading totals of recent traffic.
+#[derive(Default)]
+struct Traffic {
+    plays: f32,
+    starts: f32,
+    bytes: f32,
+}
 
 /// A held chunk, with the uses that a play makes of it per byte of cost.
 #[derive(Clone, Copy)]
@@ -28,37 +40,43 @@ pub struct Model {
     chunk_bytes: u64,
     start_weight: f32,
     start_bonus: f32,
-    starts: f32,
-    delivered_chunks: f32,
+    traffic: Traffic,
+    horizon_plays: u64,
+    new_plays: u64,
 }
 
 impl Model {
     pub fn new(chunk_bytes: u64, start_weight: f64) -> Self {
-        let start_weight = (start_weight as f32).max(1.0).min(1e6);
+        let start_weight = start_weight.clamp(1.0, 1e6) as f32;
         Self {
             rates: Rates::new(),
             curves: Curves::new(),
             chunk_bytes: chunk_bytes.max(1),
             start_weight,
             start_bonus: start_weight - 1.0,
-            starts: 0.0,
-            delivered_chunks: 0.0,
+            traffic: Traffic::default(),
+            horizon_plays: 0,
+            new_plays: u64::MAX,
         }
     }
 
     /// `start` is the offset for which a viewer waits, if one does.
-    pub fn note_play(&mut self, record: &mut Record, start: Option<u64>) {
-        self.rates.note_play(&mut record.counts);
+    pub fn note_play(&mut self, record: &mut Record, start: Option<u64>, capacity: u64) {
+        self.rates.note_play(&mut record.counts, self.new_plays);
         let start = start.map(|offset| narrow(offset / self.chunk_bytes));
         record.reach.note_play(start);
         self.curves.note_play(record.chunks, record.reach.plays());
-        if start.is_some() {
-            self.note_start();
+        self.traffic.starts += f32::from(u8::from(start.is_some()));
+        if self.rates.clock().is_multiple_of(RENEWAL_PLAYS) {
+            self.renew(capacity);
         }
     }
 
+    pub fn note_bytes(&mut self, bytes: u64) {
+        self.traffic.bytes += bytes as f32;
+    }
+
     pub fn note_reach(&mut self, record: &mut Record, reached: Range<u32>) {
-        self.delivered_chunks += reached.len() as f32;
         self.curves
             .note_reach(&reached, record.chunks, record.reach.plays());
         record.reach.note_delivery(reached);
@@ -82,7 +100,7 @@ impl Model {
 
     /// A title's forecast, and its age on it.
     pub fn forecast(&self, record: &Record) -> (Forecast, u64) {
-        let age = self.rates.clock() - record.counts.latest + HORIZON as u64;
+        let age = self.rates.clock() - record.counts.latest + self.horizon_plays;
         (self.rates.forecast(&record.counts), age)
     }
 
@@ -123,17 +141,18 @@ impl Model {
         self.rates.memory_bytes() + self.curves.memory_bytes()
     }
 
-    /// The longer plays are, the less of the region their first chunks take, and the more a start
-    /// can be favoured for the same loss of bytes.
-    fn note_start(&mut self) {
-        if self.starts >= MEMORY_STARTS {
-            self.starts *= 0.5;
-            self.delivered_chunks *= 0.5;
-        }
-        self.starts += 1.0;
-        if (self.starts as u32).is_multiple_of(64) {
-            let length = self.delivered_chunks / self.starts / PLAIN_PLAY_CHUNKS;
-            self.start_bonus = (self.start_weight - 1.0) * length.powf(START_POWER);
+    fn renew(&mut self, capacity: u64) {
+        let traffic = &mut self.traffic;
+        traffic.plays += RENEWAL_PLAYS as f32;
+        let turnover = capacity as f32 * traffic.plays / traffic.bytes.max(1.0);
+        self.horizon_plays = ((turnover * HORIZON_TURNOVERS) as u64).min(self.rates.clock());
+        self.new_plays = (turnover * NEW_TURNOVERS) as u64;
+        // The longer plays are, the less of the region their first chunks take, and the more a
+        // start can be favoured for the same loss of bytes.
+        let chunks = traffic.bytes / traffic.starts.max(1.0) / self.chunk_bytes as f32;
+        self.start_bonus = (self.start_weight - 1.0) * (chunks / PLAIN_PLAY_CHUNKS).max(1.0).sqrt();
+        for total in [&mut traffic.plays, &mut traffic.starts, &mut traffic.bytes] {
+            *total *= TRAFFIC_KEPT;
         }
     }
 }
