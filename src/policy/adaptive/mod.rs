@@ -14,6 +14,7 @@ mod rate;
 mod reach;
 mod records;
 mod runs;
+mod starts;
 mod steps;
 mod worth;
 
@@ -108,6 +109,10 @@ impl Adaptive {
     fn note_play(&mut self, title: Title, start: Option<u64>, now: Seconds) {
         self.finish_growing();
         let slot = self.slot_of(title);
+        if let Some(offset) = start {
+            self.model
+                .audit_start(&self.records[slot], offset, self.line);
+        }
         self.model
             .note_play(&mut self.records[slot], start, self.capacity);
         (self.victim, self.offered_rate, self.played_at) = (None, None, now);

@@ -6,12 +6,13 @@ use super::curve::Curves;
 use super::decay::Forecast;
 use super::rate::Rates;
 use super::records::Record;
+use super::starts::StartBonus;
 
-/// A start weight applies as it stands while viewers play up to this many chunks per start.
-const PLAIN_PLAY_CHUNKS: f32 = 64.0;
 /// The traffic's means are renewed after this many plays, and their evidence then fades a little.
 const RENEWAL_PLAYS: u64 = 64;
 const TRAFFIC_KEPT: f32 = 0.995;
+/// One play in this many is checked for the cost of the start bonus.
+const AUDIT_PLAYS: u64 = 3;
 /// A turnover is the number of plays that deliver as many bytes as the region holds. Rates are
 /// read this many turnovers ahead: what is evicted for a brief burst is not back when it ends.
 const HORIZON_TURNOVERS: f32 = 0.07;
@@ -38,8 +39,7 @@ pub struct Model {
     pub rates: Rates,
     curves: Curves,
     chunk_bytes: u64,
-    start_weight: f32,
-    start_bonus: f32,
+    start_bonus: StartBonus,
     traffic: Traffic,
     horizon_plays: u64,
     new_plays: u64,
@@ -47,13 +47,11 @@ pub struct Model {
 
 impl Model {
     pub fn new(chunk_bytes: u64, start_weight: f64) -> Self {
-        let start_weight = start_weight.clamp(1.0, 1e6) as f32;
         Self {
             rates: Rates::new(),
             curves: Curves::new(),
             chunk_bytes: chunk_bytes.max(1),
-            start_weight,
-            start_bonus: start_weight - 1.0,
+            start_bonus: StartBonus::new(start_weight),
             traffic: Traffic::default(),
             horizon_plays: 0,
             new_plays: u64::MAX,
@@ -69,6 +67,24 @@ impl Model {
         self.traffic.starts += f32::from(u8::from(start.is_some()));
         if self.rates.clock().is_multiple_of(RENEWAL_PLAYS) {
             self.renew(capacity);
+        }
+    }
+
+    /// Before a play that starts at `offset`, counts what favouring that chunk has cost.
+    pub fn audit_start(&mut self, record: &Record, offset: u64, line: f32) {
+        if line == 0.0 || !self.rates.clock().is_multiple_of(AUDIT_PLAYS) {
+            return;
+        }
+        let index = narrow(offset / self.chunk_bytes);
+        if let Some((_, cost)) = record
+            .held
+            .at_or_below(index)
+            .filter(|held| held.0 == index)
+        {
+            let curve = self.curves.of(record.chunks);
+            let worth = self.rate(record) * record.reach.uses(index, record.chunks, curve, 0.0);
+            let bytes = cost as f32 * AUDIT_PLAYS as f32;
+            self.start_bonus.note_hit(bytes, worth, line);
         }
     }
 
@@ -113,7 +129,7 @@ impl Model {
         let curve = self.curves.of(record.chunks);
         let uses = record
             .reach
-            .uses(index, record.chunks, curve, self.start_bonus);
+            .uses(index, record.chunks, curve, self.start_bonus.get());
         let offset = u64::from(index).saturating_mul(self.chunk_bytes);
         let payload = record.length.saturating_sub(offset).min(self.chunk_bytes);
         if payload >= cost {
@@ -147,10 +163,9 @@ impl Model {
         let turnover = capacity as f32 * traffic.plays / traffic.bytes.max(1.0);
         self.horizon_plays = ((turnover * HORIZON_TURNOVERS) as u64).min(self.rates.clock());
         self.new_plays = (turnover * NEW_TURNOVERS) as u64;
-        // The longer plays are, the less of the region their first chunks take, and the more a
-        // start can be favoured for the same loss of bytes.
         let chunks = traffic.bytes / traffic.starts.max(1.0) / self.chunk_bytes as f32;
-        self.start_bonus = (self.start_weight - 1.0) * (chunks / PLAIN_PLAY_CHUNKS).max(1.0).sqrt();
+        let bytes = traffic.bytes / traffic.plays * RENEWAL_PLAYS as f32;
+        self.start_bonus.renew(bytes, chunks);
         for total in [&mut traffic.plays, &mut traffic.starts, &mut traffic.bytes] {
             *total *= TRAFFIC_KEPT;
         }

@@ -106,7 +106,7 @@ fn starts_kept(start_weight: f64, start: u32) -> usize {
 fn the_start_weight_buys_the_chunks_in_which_plays_start() {
     for start in [0, 3] {
         assert!(starts_kept(1.0, start) <= 3, "{start}");
-        assert_eq!(starts_kept(20.0, start), 30, "{start}");
+        assert_eq!(starts_kept(200.0, start), 30, "{start}");
     }
 }
 
