@@ -25,6 +25,12 @@ const PARTS: [(&str, Part); 5] = [
     ("wear-out", wear_out),
 ];
 const PERCENTS: [u64; 3] = [1, 5, 20];
+const TRIGGERS: [Trigger; 4] = [
+    Trigger::Off,
+    Trigger::Dip,
+    Trigger::LifeBusy,
+    Trigger::LifeQuiet,
+];
 const MEGABYTE: u64 = 1_000_000;
 const SEED: u64 = 1;
 
@@ -68,8 +74,15 @@ fn run(trace: &Trace, setup: &Setup) -> Outcome {
 }
 
 fn run_method(trace: &Trace, method: Method, memory_bytes: u64) -> Outcome {
-    let usual = setup(Kind::default(), memory_bytes);
-    run(trace, &Setup { method, ..usual })
+    let mut setup = setup(Kind::default(), memory_bytes);
+    setup.method = method;
+    setup.settings.ppc.period = period(trace);
+    run(trace, &setup)
+}
+
+/// PPC's period: a thousandth of the trace, about what ten minutes are to the paper's nine days.
+fn period(trace: &Trace) -> Duration {
+    Duration::from_secs_f64(trace.span_seconds() / 1000.0)
 }
 
 fn share(trace: &Trace, percent: u64) -> u64 {
@@ -83,7 +96,7 @@ fn first(trace: &Trace, requests: usize) -> Trace {
     }
 }
 
-/// Byte hit ratio / start hit ratio with the default settings, as rows of Markdown.
+/// Byte hit ratio / start hit ratio, as rows of Markdown.
 fn table(traces: &[Named]) {
     for method in Method::ALL.into_iter().filter(|_| !traces.is_empty()) {
         print!("| `{method}` |");
@@ -100,7 +113,7 @@ fn table(traces: &[Named]) {
     }
 }
 
-/// PPC by either popularity against whole titles, with a period of a thousandth of the trace.
+/// PPC by either popularity against whole titles.
 fn ppc(traces: &[Named]) {
     let show = |label: String, outcome: Outcome| {
         println!(
@@ -116,7 +129,7 @@ fn ppc(traces: &[Named]) {
             println!("{name} at {percent}%");
             for measure in [Measure::Bytes, Measure::Requests] {
                 let mut setup = setup(Kind::Ppc, share(trace, percent));
-                setup.settings.ppc.period = Duration::from_secs_f64(trace.span_seconds() / 1000.0);
+                setup.settings.ppc.period = period(trace);
                 setup.settings.ppc.popularity = measure;
                 show(format!("ppc {measure:?}"), run(trace, &setup));
             }
@@ -177,13 +190,7 @@ fn compare_lfrr(label: &str, trace: &Trace, memory_bytes: u64) {
 /// traces have no small objects, so the workload is generated.
 fn regions(_traces: &[Named]) {
     let trace = Workload::preset(Preset::Mixed, SEED).generate();
-    let largest_small = Config::default().general.max_object_size;
-    let [small, media] = [true, false].map(|is_small| {
-        let mut part = trace.clone();
-        part.requests
-            .retain(|request| (trace.lengths[request.title as usize] <= largest_small) == is_small);
-        part
-    });
+    let [small, media] = small_and_media(&trace);
     for percent in [1, 5] {
         let memory_bytes = share(&trace, percent);
         let general = run(&small, &setup(Kind::LruMin, memory_bytes / 10));
@@ -209,12 +216,40 @@ fn regions(_traces: &[Named]) {
     }
 }
 
+fn small_and_media(trace: &Trace) -> [Trace; 2] {
+    let largest_small = Config::default().general.max_object_size;
+    [true, false].map(|is_small| {
+        let mut part = trace.clone();
+        part.requests
+            .retain(|request| (trace.lengths[request.title as usize] <= largest_small) == is_small);
+        part
+    })
+}
+
+/// Each trigger in the general region, at its tenth of 5% of the mixed workload.
+fn wear_out_of_small_objects() {
+    let trace = Workload::preset(Preset::Mixed, SEED).generate();
+    let [small, _] = small_and_media(&trace);
+    print!("generated, small objects, lru-min, objects/bytes:");
+    for trigger in TRIGGERS {
+        let mut setup = setup(Kind::LruMin, share(&trace, 5) / 10);
+        setup.settings.wear_out.trigger = trigger;
+        let outcome = run(&small, &setup);
+        print!(
+            "  {trigger:?} {:.3}/{:.3}",
+            outcome.object_hit_ratio, outcome.byte_hit_ratio
+        );
+    }
+    println!();
+}
+
 fn hit_bytes(outcome: &Outcome) -> f64 {
     outcome.byte_hit_ratio * outcome.delivered_bytes as f64
 }
 
 /// Each trigger at 5%, and the length of the dip after a generated shift in taste.
 fn wear_out(traces: &[Named]) {
+    wear_out_of_small_objects();
     let workload = Workload {
         plays: 40_000,
         titles: 2_000,
@@ -245,12 +280,7 @@ fn wear_out(traces: &[Named]) {
     for (name, trace) in std::iter::once(&shift).chain(traces) {
         for kind in kinds {
             print!("{name}, {kind}, bytes (wear-outs):");
-            for trigger in [
-                Trigger::Off,
-                Trigger::Dip,
-                Trigger::LifeBusy,
-                Trigger::LifeQuiet,
-            ] {
+            for trigger in TRIGGERS {
                 let outcome = run(trace, &with(kind, trace, trigger));
                 print!(
                     "  {trigger:?} {:.3} ({})",

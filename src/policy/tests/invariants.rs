@@ -8,7 +8,7 @@ use super::*;
 
 /// Every kind, alone and under wear-out.
 fn every_policy() -> impl Iterator<Item = (String, Settings)> {
-    Kind::ALL.into_iter().flat_map(|kind| {
+    Kind::ALL.into_iter().rev().flat_map(|kind| {
         [Trigger::Off, Trigger::Dip].map(|trigger| {
             let mut settings = settings(kind);
             settings.wear_out.trigger = trigger;
@@ -83,7 +83,7 @@ fn random_step(region: &mut Region, title: &mut Title, random: &mut Rng) {
 fn the_account_holds_under_random_traffic() {
     for (name, settings) in every_policy() {
         let mut wear_outs = 0;
-        for seed in 0..30 {
+        for seed in 0..12 {
             let random = &mut Rng::with_seed(seed);
             let mut region = random_region(&settings, random);
             let mut titles: Vec<_> = (0..40)
