@@ -129,12 +129,13 @@ fn history_stays_within_its_ceiling() {
 fn metadata_follows_the_chunks_held_not_the_length() {
     for (name, settings) in every_policy() {
         let mut region = Region::with(&settings, 10 * CHUNK, HISTORY_BYTES);
+        let empty_bytes = region.policy.metadata_bytes();
         for index in [0, 1 << 30, u32::MAX - 1] {
             region.play_part(title(1, u32::MAX.into()), index..index + 1);
         }
         assert_eq!(region.held.len(), 3);
         assert!(
-            (1..2048).contains(&region.policy.metadata_bytes()),
+            (1..2048).contains(&(region.policy.metadata_bytes() - empty_bytes)),
             "{name}"
         );
     }
