@@ -17,11 +17,13 @@ use super::decay::{self, Forecast, SCALES, Scales};
 /// The weights are refitted after this many plays, and more often at first.
 const REFIT_PLAYS: u64 = 128;
 /// Evidence fades over this share of the plays so far, within the next two limits.
-const MEMORY_SHARE: f32 = 0.1;
+const MEMORY_SHARE: f32 = 0.07;
 const MIN_MEMORY_PLAYS: f32 = 200.0;
 const MAX_MEMORY_PLAYS: f32 = 20000.0;
+/// The weights are averaged over this many times that memory.
+const STEADY_MEMORIES: f32 = 1.5;
 /// The returns that a unit of each signal is assumed to bring before any evidence.
-const FIRST_RETURNS: f32 = 0.04;
+const FIRST_RETURNS: f32 = 0.1;
 /// The credit that every signal always has, so that one that was useless can come back.
 const STANDING_CREDIT: f32 = 0.05;
 /// The fit over all classes counts as this much exposure of each.
@@ -62,6 +64,9 @@ impl Counts {
 struct Class {
     /// The rate that a unit of each signal predicts.
     weights: Signals<f32>,
+    /// A running mean of the weights, for forecasts. The fit needs a short memory to converge
+    /// quickly, and that makes it noisy.
+    steady: Signals<f32>,
     credit: Signals<f32>,
     exposure: Signals<f32>,
     /// The signals of all its titles, summed as of `summed_at`.
@@ -73,6 +78,7 @@ impl Class {
     fn new(weights: Signals<f32>) -> Self {
         Self {
             weights,
+            steady: weights,
             credit: Signals::default(),
             exposure: Signals::default(),
             live: Signals::default(),
@@ -178,7 +184,7 @@ impl Rates {
 
     /// A title that was never played is forecast like one played once, when the region began.
     pub fn forecast(&self, counts: &Counts) -> Forecast {
-        let [recency, frequency] = &self.classes[usize::from(counts.class)].weights;
+        let [recency, frequency] = &self.classes[usize::from(counts.class)].steady;
         Forecast(from_fn(|scale| {
             recency[scale] + frequency[scale] * counts.earlier[scale]
         }))
@@ -209,6 +215,8 @@ impl Rates {
                     let returns =
                         (*credit + assumed_credit) / (exposure.max(0.0) + POOLED_EXPOSURE);
                     class.weights[kind][scale] = returns * per_play;
+                    let steady = &mut class.steady[kind][scale];
+                    *steady += (returns * per_play - *steady) * (1.0 - kept) / STEADY_MEMORIES;
                     (*credit, *exposure) = (flush(*credit * kept), flush(*exposure * kept));
                 }
             }

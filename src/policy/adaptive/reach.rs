@@ -7,7 +7,7 @@ use super::steps::Steps;
 use crate::policy::Seconds;
 
 /// The catalogue's curve counts as this many plays of a title.
-const PRIOR_PLAYS: f32 = 5.0;
+const PRIOR_PLAYS: f32 = 8.0;
 /// A title's evidence is halved whenever it amounts to this many plays.
 const MEMORY_PLAYS: f32 = 256.0;
 /// A play that has had no delivery for this long is over.

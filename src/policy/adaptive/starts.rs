@@ -7,7 +7,7 @@
 /// plays are, the less room their first chunks take and the more they can be favoured.
 const PLAIN_PLAY_CHUNKS: f32 = 64.0;
 /// The byte hit ratio that may be given up for each unit of weight above 1.
-const LOSS_PER_WEIGHT: f32 = 0.003;
+const LOSS_PER_WEIGHT: f32 = 0.0035;
 /// How fast the bonus follows the loss: its relative change in one renewal.
 const GAIN: f32 = 0.03;
 const LEAST_RESTRAINT: f32 = 0.1;

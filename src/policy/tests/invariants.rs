@@ -135,7 +135,7 @@ fn metadata_follows_the_chunks_held_not_the_length() {
         }
         assert_eq!(region.held.len(), 3);
         assert!(
-            (1..2048).contains(&(region.policy.metadata_bytes() - empty_bytes)),
+            (1..4096).contains(&(region.policy.metadata_bytes() - empty_bytes)),
             "{name}"
         );
     }

@@ -5,6 +5,8 @@
 
 mod grid;
 mod held;
+#[cfg(test)]
+mod margins;
 mod method;
 mod offline;
 mod online;
