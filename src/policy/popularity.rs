@@ -11,8 +11,8 @@ use super::{Delivery, Measure, PpcSettings, Seconds};
 
 /// Targets are renewed early once traffic or capacity has moved by this share.
 const DRIFT: f64 = 0.125;
-/// Renewing targets visits every title, so it waits for one event per this many titles.
-const TITLES_PER_EVENT: usize = 8;
+/// Renewing targets visits every title, so it waits for one event for each title past these.
+const FREE_TITLES: usize = 64;
 
 impl Measure {
     /// What the beginning of a play adds to its title's popularity.
@@ -117,7 +117,7 @@ impl Periods {
 
     fn is_paid_for(&mut self, titles: usize) -> bool {
         self.events_since = self.events_since.saturating_add(1);
-        self.events_since >= titles / TITLES_PER_EVENT
+        self.events_since >= titles.saturating_sub(FREE_TITLES)
     }
 
     fn period_at(&mut self, now: Seconds) -> u64 {
