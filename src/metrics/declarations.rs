@@ -100,7 +100,7 @@ metrics! {
     fills: Gauge = "fills",
         "Fetches from the origin into the cache that are under way.";
     fill_resumes: Counter = "fill_resumes_total",
-        "Interrupted fills that continued with a new range request.";
+        "Interrupted bodies that continued with a new range request.";
     version_changes: Counter = "version_changes_total",
         "Stored titles found to have changed at the origin.";
     validator_mismatches: Counter = "validator_mismatches_total",

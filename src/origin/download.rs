@@ -5,8 +5,9 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http::HeaderMap;
+use http::StatusCode;
 use http::header::TRANSFER_ENCODING;
+use http::response::Parts;
 use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1::SendRequest;
 use tokio::time::{Instant, Sleep};
@@ -29,11 +30,11 @@ pub struct Download {
 impl Download {
     pub(super) fn new(
         body: Incoming,
-        headers: &HeaderMap,
+        head: &Parts,
         permit: Permit,
         sender: Option<SendRequest<Upload>>,
     ) -> Self {
-        let coding = headers.get_all(TRANSFER_ENCODING).iter().next_back();
+        let coding = head.headers.get_all(TRANSFER_ENCODING).iter().next_back();
         let chunked = coding
             .is_some_and(|coding| coding.as_bytes().to_ascii_lowercase().ends_with(b"chunked"));
         let length = body.size_hint().exact();
@@ -46,7 +47,8 @@ impl Download {
             waiting_since: None,
             alarm: None,
         };
-        if download.body.is_end_stream() {
+        // A connection that has switched protocols stays taken for as long as this is kept.
+        if download.body.is_end_stream() && head.status != StatusCode::SWITCHING_PROTOCOLS {
             download.release();
         }
         download

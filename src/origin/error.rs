@@ -22,6 +22,10 @@ pub enum OriginError {
     Busy,
     #[error("the request's body broke off: {0}")]
     Upload(hyper::Error),
+    #[error("the request's body did not arrive in time")]
+    UploadStall,
+    #[error("the origin switched protocols without being asked to")]
+    Switched,
     #[error("the request's target cannot be sent to the origin")]
     Target,
 }
@@ -33,10 +37,10 @@ impl OriginError {
             Self::Connect(_) | Self::ConnectTimeout => Some(OriginFault::Connect),
             Self::Timeout => Some(OriginFault::Timeout),
             Self::Reset(_) => Some(OriginFault::Reset),
-            Self::Protocol(_) => Some(OriginFault::Protocol),
+            Self::Protocol(_) | Self::Switched => Some(OriginFault::Protocol),
             Self::Stall => Some(OriginFault::Stall),
             Self::Busy => Some(OriginFault::Busy),
-            Self::Upload(_) | Self::Target => None,
+            Self::Upload(_) | Self::UploadStall | Self::Target => None,
         }
     }
 }

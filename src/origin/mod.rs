@@ -8,8 +8,8 @@ mod upload;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::{HOST, LOCATION};
-use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
+use http::header::{HOST, LOCATION, UPGRADE};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, Uri};
 use hyper::body::Incoming;
 
 pub use self::download::Download;
@@ -102,15 +102,19 @@ impl Origin {
         let response = tokio::select! {
             biased;
             response = sender.send_request(request) => response?,
-            () = progress.overdue(pool.settings.first_byte_timeout, self.client_stall_timeout) => {
-                return Err(OriginError::Timeout);
+            error = progress.overdue(pool.settings.first_byte_timeout, self.client_stall_timeout) => {
+                return Err(error);
             }
         };
         let (mut parts, body) = response.into_parts();
         self.localise_redirect(&mut parts.headers);
         // An origin that refuses an upload may leave it unread, and the connection stuck with it.
         let reusable = !uploads || parts.status.is_success();
-        let download = Download::new(body, &parts.headers, permit, reusable.then_some(sender));
+        let switched = parts.status == StatusCode::SWITCHING_PROTOCOLS;
+        if switched && !outgoing.headers.contains_key(UPGRADE) {
+            return Err(OriginError::Switched);
+        }
+        let download = Download::new(body, &parts, permit, reusable.then_some(sender));
         Ok(Response::from_parts(parts, download))
     }
 

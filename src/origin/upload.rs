@@ -10,6 +10,8 @@ use hyper::body::{Body, Frame, Incoming, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::OriginError;
+
 /// Who last held an upload up, and since when.
 #[derive(Clone, Copy)]
 enum Waiting {
@@ -23,17 +25,17 @@ pub(super) struct Progress(Arc<Mutex<Waiting>>);
 impl Progress {
     /// Waits until one side has held the exchange up for longer than it may. The origin's time
     /// starts anew with each piece of the body, so a long upload is not cut short.
-    pub async fn overdue(&self, origin_limit: Duration, client_limit: Duration) {
+    pub async fn overdue(&self, origin_limit: Duration, client_limit: Duration) -> OriginError {
         loop {
-            let deadline = match *self.0.lock() {
-                Waiting::ForClient(since) => since + client_limit,
-                Waiting::ForOrigin(since) => since + origin_limit,
+            let (deadline, error) = match *self.0.lock() {
+                Waiting::ForClient(since) => (since + client_limit, OriginError::UploadStall),
+                Waiting::ForOrigin(since) => (since + origin_limit, OriginError::Timeout),
             };
             let now = Instant::now();
             if deadline <= now {
-                return;
+                return error;
             }
-            tokio::time::sleep_until(deadline.min(now + origin_limit)).await;
+            tokio::time::sleep_until(deadline.min(now + origin_limit.min(client_limit))).await;
         }
     }
 }

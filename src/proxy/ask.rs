@@ -1,17 +1,18 @@
 //! A client's request, without its body.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use http::header::{HOST, USER_AGENT};
+use http::header::{HOST, RANGE, USER_AGENT, VIA};
 use http::request::Parts;
-use http::{HeaderMap, Method, Response, Uri, Version};
+use http::{HeaderMap, HeaderValue, Method, Response, Uri, Version};
 use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
 
 use super::{Client, Proxy, ProxyError};
-use crate::http::{self as rules, Bypass, Credentials, Demands, Hop};
+use crate::http::{self as rules, Bypass, Credentials, Demands, Hop, RangeSpec};
 use crate::origin::{Download, OriginError, Outgoing};
 
 pub(super) struct Ask {
@@ -76,6 +77,8 @@ impl Ask {
         let limit = proxy.config.limits.max_url_length;
         if self.target().len() as u64 > limit {
             Err(ProxyError::LongUrl(limit))
+        } else if !self.has_one_host() {
+            Err(ProxyError::Host)
         } else if self.method == Method::CONNECT {
             Err(ProxyError::Connect)
         } else if self.demands.has_via && rules::has_looped(&self.headers, &proxy.pseudonym) {
@@ -84,6 +87,14 @@ impl Ask {
             Err(ProxyError::Climbing)
         } else {
             Ok(())
+        }
+    }
+
+    /// RFC 9112 section 3.2.
+    fn has_one_host(&self) -> bool {
+        match self.headers.get_all(HOST).iter().count() {
+            0 => self.version != Version::HTTP_11,
+            count => count == 1,
         }
     }
 
@@ -129,6 +140,17 @@ impl Ask {
         rules::forwarded_request(&self.headers, &hop)
     }
 
+    /// The forwarded headers, asking for `span` of the current version.
+    pub fn headers_for(&self, span: &Range<u64>) -> HeaderMap {
+        let mut headers = self.forwarded_headers();
+        rules::remove_ranges_and_conditions(&mut headers);
+        headers.insert(
+            RANGE,
+            RangeSpec::Span(span.start, span.end.saturating_sub(1)).to_header(),
+        );
+        headers
+    }
+
     /// Sends this request's method and target to the origin.
     pub async fn send(
         &self,
@@ -146,6 +168,14 @@ impl Ask {
             tracing::warn!(path = ?self.uri.path(), %error, "a request to the origin failed");
         })?;
         rules::remove_hop_by_hop(response.headers_mut());
+        let via = if response.version() == Version::HTTP_10 {
+            "1.0 headstart"
+        } else {
+            "1.1 headstart"
+        };
+        response
+            .headers_mut()
+            .append(VIA, HeaderValue::from_static(via));
         Ok(response)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use http::header::{CACHE_STATUS, RANGE, REFERER, USER_AGENT};
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{HeaderMap, Method, Response, StatusCode, Version};
 use hyper::body::{Frame, SizeHint};
 
 use super::Client;
@@ -105,8 +106,10 @@ impl Body {
                 .as_ref()
                 .map(|_| record(ask, code, outcome)),
         };
-        if body.content.remaining() == Some(0) {
-            body.note_first_byte();
+        match body.content.remaining() {
+            Some(0) => body.note_first_byte(),
+            None if ask.version == Version::HTTP_10 => ask.client.unframed.store(true, Relaxed),
+            _ => {}
         }
         let mut response = Response::new(body);
         *response.status_mut() = code;
@@ -194,6 +197,7 @@ impl hyper::body::Body for Body {
         Poll::Ready(match next {
             Ok(None) => {
                 *content = Content::Empty;
+                client.unframed.store(false, Relaxed);
                 None
             }
             Ok(Some((bytes, source))) => {

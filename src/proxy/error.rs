@@ -16,6 +16,8 @@ use crate::store::FillError;
 pub(super) enum ProxyError {
     #[error("the URL is longer than {0} bytes")]
     LongUrl(u64),
+    #[error("the request must have exactly one Host header")]
+    Host,
     #[error("CONNECT is not supported")]
     Connect,
     #[error("the request has already passed through this proxy")]
@@ -42,18 +44,19 @@ impl From<OriginError> for ProxyError {
 
 impl ProxyError {
     fn status(&self) -> StatusCode {
-        use OriginError::{Busy, ConnectTimeout, Stall, Target, Timeout, Upload};
+        use OriginError::{Busy, ConnectTimeout, Stall, Target, Timeout, Upload, UploadStall};
         match self {
             Self::LongUrl(_) => StatusCode::URI_TOO_LONG,
             Self::Connect => StatusCode::NOT_IMPLEMENTED,
             Self::Loop => StatusCode::LOOP_DETECTED,
-            Self::Climbing => StatusCode::BAD_REQUEST,
+            Self::Host | Self::Climbing => StatusCode::BAD_REQUEST,
             Self::NotCached | Self::Fill(FillError::Silent) => StatusCode::GATEWAY_TIMEOUT,
             Self::OutOfMemory | Self::Fill(FillError::Busy) => StatusCode::SERVICE_UNAVAILABLE,
             Self::WrongRange | Self::Fill(_) => StatusCode::BAD_GATEWAY,
             Self::Origin(error) => match **error {
                 ConnectTimeout | Timeout | Stall => StatusCode::GATEWAY_TIMEOUT,
                 Busy => StatusCode::SERVICE_UNAVAILABLE,
+                UploadStall => StatusCode::REQUEST_TIMEOUT,
                 Upload(_) | Target => StatusCode::BAD_REQUEST,
                 _ => StatusCode::BAD_GATEWAY,
             },

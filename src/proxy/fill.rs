@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, Bytes};
-use http::header::{ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING, RANGE};
+use http::header::{ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use tokio::time::{sleep, timeout};
 
 use super::Proxy;
 use super::ask::Ask;
 use super::pull;
-use crate::http::{self as rules, ContentRange, RangeSpec};
+use crate::http::ContentRange;
 use crate::memory::Reservation;
 use crate::metrics::OriginFault;
 use crate::origin::{self, Download, OriginError};
@@ -209,12 +209,7 @@ impl Fill {
     /// Asks for what the window still lacks.
     async fn request(&self) -> Result<Stream, Setback> {
         let wanted = self.window.remaining();
-        let mut headers = self.ask.forwarded_headers();
-        rules::remove_ranges_and_conditions(&mut headers);
-        headers.insert(
-            RANGE,
-            RangeSpec::Span(wanted.start, wanted.end.saturating_sub(1)).to_header(),
-        );
+        let mut headers = self.ask.headers_for(&wanted);
         if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
             headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         }

@@ -217,7 +217,7 @@ async fn serve(ask: &Arc<Ask>, offer: Offer) -> Stepped {
     }
 }
 
-async fn forward(ask: &Ask, reason: Bypass) -> Stepped {
+async fn forward(ask: &Arc<Ask>, reason: Bypass) -> Stepped {
     relay::forward(ask, None, reason).await.map(Step::Done)
 }
 

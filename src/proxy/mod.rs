@@ -11,16 +11,20 @@ mod pull;
 mod reader;
 mod relay;
 mod respond;
+mod resume;
 mod status;
+mod tunnel;
 
 use std::io;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use http::{Request, Response};
 use hyper::body::{Body as _, Incoming};
+use hyper::upgrade::OnUpgrade;
 
 use self::ask::Ask;
 pub use self::body::Body;
@@ -60,6 +64,8 @@ pub struct Proxy {
 pub struct Client {
     proxy: Arc<Proxy>,
     address: IpAddr,
+    /// A body is under way whose end only the closing of the connection will mark.
+    unframed: AtomicBool,
     _buffers: Reservation,
 }
 
@@ -131,12 +137,27 @@ impl Client {
         Arc::new(Self {
             proxy,
             address: address.to_canonical(),
+            unframed: AtomicBool::new(false),
             _buffers,
         })
     }
 
+    pub fn proxy(&self) -> &Proxy {
+        &self.proxy
+    }
+
+    pub fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    /// Whether an orderly close would pass a cut body off as complete.
+    pub fn needs_reset(&self) -> bool {
+        self.unframed.load(Relaxed)
+    }
+
     pub fn answer(self: &Arc<Self>, request: Request<Incoming>) -> Answer {
-        let (parts, body) = request.into_parts();
+        let (mut parts, body) = request.into_parts();
+        let upgrade = parts.extensions.remove::<OnUpgrade>();
         let ask = Ask::new(self.clone(), parts);
         if let Err(error) = ask.check() {
             return Answer::Ready(error.into_response(&ask));
@@ -146,6 +167,11 @@ impl Client {
             return later(ask, move |ask| async move {
                 relay::forward(&ask, upload, reason).await
             });
+        }
+        if let Some(upgrade) =
+            upgrade.filter(|_| ask.demands.upgrade && tunnel::is_websocket(&ask.headers))
+        {
+            return later(ask, move |ask| tunnel::open(ask, upgrade));
         }
         if let Some(response) = self.hit_in_one_piece(&ask) {
             return Answer::Ready(response);

@@ -1,9 +1,12 @@
 //! Streams what is not cached from the origin to one client.
 
 use std::ops::Range;
+use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
+
 use http::header::{CONTENT_LENGTH, CONTENT_RANGE, RANGE};
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
@@ -13,16 +16,23 @@ use super::ask::{self, Ask};
 use super::body::{Body, Content};
 use super::error::ProxyError;
 use super::fill::honest_span;
+use super::resume::Resume;
 use super::status::Status;
 use crate::http::{self as rules, Bypass, ContentRange};
 use crate::origin::Download;
 use crate::store::FillError;
+
+type Rest = Pin<Box<dyn Future<Output = Option<Download>> + Send>>;
 
 /// An origin's body, less `skip` bytes at its start and whatever follows `remaining`.
 pub(super) struct Relay {
     body: Download,
     skip: u64,
     remaining: Option<u64>,
+    resume: Option<Resume>,
+    /// The request for the rest, and the error to give if it fails.
+    resuming: Option<(Rest, ProxyError)>,
+    failures: u32,
 }
 
 impl Relay {
@@ -30,16 +40,32 @@ impl Relay {
         self.remaining
     }
 
+    /// The next bytes of the origin's body, or of one that takes over from it.
+    fn poll_origin(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, ProxyError>> {
+        loop {
+            if let Some((rest, error)) = &mut self.resuming {
+                self.body = ready!(rest.as_mut().poll(context)).ok_or_else(|| error.clone())?;
+                (self.skip, self.resuming) = (0, None);
+            }
+            let error = match ready!(self.body.poll_next(context)) {
+                Ok(None) if self.remaining.is_some() => FillError::Broken.into(),
+                Ok(bytes) => return Poll::Ready(Ok(bytes)),
+                Err(error) => error.into(),
+            };
+            let Some((resume, remaining)) = self.resume.clone().zip(self.remaining) else {
+                return Poll::Ready(Err(error));
+            };
+            self.resuming = Some((Box::pin(resume.rest(remaining, self.failures)), error));
+            self.failures += 1;
+        }
+    }
+
     pub fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, ProxyError>> {
         while self.remaining != Some(0) {
-            let Some(mut bytes) = ready!(self.body.poll_next(context))? else {
-                let cut_short = self.remaining.is_some();
-                return Poll::Ready(if cut_short {
-                    Err(FillError::Broken.into())
-                } else {
-                    Ok(None)
-                });
+            let Some(mut bytes) = ready!(self.poll_origin(context))? else {
+                break;
             };
+            self.failures = 0;
             let skipped = self.skip.min(bytes.len() as u64);
             self.skip -= skipped;
             bytes.advance(skipped as usize);
@@ -57,7 +83,7 @@ impl Relay {
 
 /// Sends the request on in the client's own words, and relays the answer.
 pub(super) async fn forward(
-    ask: &Ask,
+    ask: &Arc<Ask>,
     upload: Option<Incoming>,
     reason: Bypass,
 ) -> Result<Response<Body>, ProxyError> {
@@ -91,7 +117,7 @@ fn invalidate(ask: &Ask, response: &HeaderMap) {
 /// The origin's response, cut to the client's range if it holds more. None if it does not hold
 /// what the client asked for.
 pub(super) fn relay(
-    ask: &Ask,
+    ask: &Arc<Ask>,
     response: Response<Download>,
     reason: Bypass,
     range_altered: bool,
@@ -121,10 +147,15 @@ pub(super) fn relay(
     if ask.method != Method::HEAD && parts.status != StatusCode::NOT_MODIFIED {
         parts.headers.remove(CONTENT_LENGTH);
     }
+    let resume = Resume::of(ask, parts.status, &parts.headers, remaining)
+        .filter(|_| reason != Bypass::RequestBody);
     let content = Content::Relayed(Box::new(Relay {
         body,
         skip,
         remaining,
+        resume,
+        resuming: None,
+        failures: 0,
     }));
     Some(Body::respond(
         ask,

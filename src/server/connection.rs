@@ -1,28 +1,19 @@
 //! One client connection.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
 use super::socket::Socket;
-use crate::proxy::{Answer, Client, Proxy};
+use crate::proxy::{Answer, Client};
 
-pub(super) async fn serve(
-    stream: TcpStream,
-    peer: SocketAddr,
-    proxy: Arc<Proxy>,
-    stop: CancellationToken,
-) {
-    let limits = &proxy.config().limits;
-    let client = Client::new(proxy.clone(), peer.ip());
-    let socket = TokioIo::new(Socket::new(stream, proxy.clone()));
+pub(super) async fn serve(socket: Socket, client: Arc<Client>, stop: CancellationToken) {
+    let limits = &client.proxy().config().limits;
     let service = service_fn(|request| {
         let answer = client.answer(request);
         async move {
@@ -39,7 +30,8 @@ pub(super) async fn serve(
         .header_read_timeout(limits.header_timeout)
         .max_buf_size(buffer_bytes)
         .max_header_size(buffer_bytes)
-        .serve_connection(socket, service);
+        .serve_connection(TokioIo::new(socket), service)
+        .with_upgrades();
     let mut connection = pin!(connection);
     let ended = match stop.run_until_cancelled(connection.as_mut()).await {
         Some(ended) => ended,
@@ -49,6 +41,6 @@ pub(super) async fn serve(
         }
     };
     if let Err(error) = ended {
-        tracing::debug!(%peer, ?error, "a connection ended early");
+        tracing::debug!(client = %client.address(), ?error, "a connection ended early");
     }
 }

@@ -13,7 +13,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
-use crate::proxy::Proxy;
+use crate::proxy::Client;
 
 /// Unsent bytes that the kernel may queue. Without a limit it takes megabytes that a player who
 /// leaves never gets, and they would count as played and drive read-ahead.
@@ -21,7 +21,7 @@ const MOST_UNSENT_BYTES: u32 = 256 << 10;
 
 pub(super) struct Socket {
     stream: TcpStream,
-    proxy: Arc<Proxy>,
+    client: Arc<Client>,
     /// Goes false where a sandbox or kernel refuses the call.
     may_sendfile: bool,
     /// Runs while writing is blocked.
@@ -29,21 +29,21 @@ pub(super) struct Socket {
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, proxy: Arc<Proxy>) -> Self {
+    pub fn new(stream: TcpStream, client: Arc<Client>) -> Self {
         // Both only tune the socket, and fail only on one that is already dead.
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT_BYTES);
-        proxy.counters().connections.inc();
+        client.proxy().counters().connections.inc();
         Self {
             stream,
-            proxy,
+            client,
             may_sendfile: true,
             stall: None,
         }
     }
 
     fn poll_send(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
-        let arena = self.proxy.arena();
+        let arena = self.client.proxy().arena();
         let mapped = slices
             .iter()
             .enumerate()
@@ -67,7 +67,11 @@ impl Socket {
                     Some(&mut { offset }),
                     slices[0].len(),
                 )?;
-                self.proxy.counters().sendfile_bytes.add(sent as u64);
+                self.client
+                    .proxy()
+                    .counters()
+                    .sendfile_bytes
+                    .add(sent as u64);
                 Ok(sent)
             }
         };
@@ -106,7 +110,7 @@ impl AsyncWrite for Socket {
             self.stall = None;
             return Poll::Ready(sent);
         }
-        let limit = self.proxy.config().limits.stall_timeout;
+        let limit = self.client.proxy().config().limits.stall_timeout;
         let stall = self
             .stall
             .get_or_insert_with(|| Box::pin(tokio::time::sleep(limit)));
@@ -143,6 +147,9 @@ impl AsyncRead for Socket {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        self.proxy.counters().connections.dec();
+        if self.client.needs_reset() {
+            let _ = SockRef::from(&self.stream).set_linger(Some(std::time::Duration::ZERO));
+        }
+        self.client.proxy().counters().connections.dec();
     }
 }

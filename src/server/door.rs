@@ -1,0 +1,110 @@
+//! Accepts connections, and turns away at once those that cannot be served.
+
+use std::fs::File;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::FutureExt;
+use rustix::io::Errno;
+use rustix::process::{Resource, getrlimit};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::proxy::Proxy;
+
+/// The pause after a failed accept that refusing a client does not mend.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+const WARNING_PERIOD: Duration = Duration::from_secs(10);
+const REFUSAL: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
+    content-type: text/plain\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
+
+pub(super) struct Door {
+    listener: TcpListener,
+    proxy: Arc<Proxy>,
+    most_descriptors: u64,
+    /// Closed when descriptors run out, so that a waiting client can be accepted and told.
+    spare: Option<File>,
+    warned_at: Option<Instant>,
+}
+
+impl Door {
+    pub fn new(listener: TcpListener, proxy: Arc<Proxy>) -> Self {
+        let most_descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        Self {
+            listener,
+            proxy,
+            most_descriptors,
+            spare: spare(),
+            warned_at: None,
+        }
+    }
+
+    /// Clients must leave descriptors for the origin and the admin listener.
+    fn most_connections(&self) -> u64 {
+        let config = self.proxy.config();
+        let kept = (config.origin.max_connections as u64 + 64).min(self.most_descriptors / 3);
+        (config.limits.max_connections as u64).min(self.most_descriptors - kept)
+    }
+
+    pub async fn admit(&mut self) -> (TcpStream, SocketAddr) {
+        loop {
+            match self.listener.accept().await {
+                Ok(accepted)
+                    if self.proxy.counters().connections.get() < self.most_connections() =>
+                {
+                    return accepted;
+                }
+                Ok((stream, _)) => {
+                    self.refuse(stream);
+                    self.warn(format_args!(
+                        "the limit of {} is reached",
+                        self.most_connections()
+                    ));
+                }
+                Err(error) => {
+                    self.warn(format_args!("{error}"));
+                    let exhausted = matches!(
+                        Errno::from_io_error(&error),
+                        Some(Errno::MFILE | Errno::NFILE)
+                    );
+                    if !(exhausted && self.refuse_with_spare()) {
+                        tokio::time::sleep(ACCEPT_PAUSE).await;
+                    }
+                }
+            }
+        }
+    }
+
+    fn refuse_with_spare(&mut self) -> bool {
+        self.spare = None;
+        let waiting = self.listener.accept().now_or_never().and_then(Result::ok);
+        let refused = waiting.map(|(stream, _)| self.refuse(stream)).is_some();
+        self.spare = spare();
+        refused
+    }
+
+    fn refuse(&self, stream: TcpStream) {
+        self.proxy.counters().refused_connections.inc();
+        // A new socket's buffer takes the whole answer, and a client that has left needs none.
+        let _ = stream.into_std().and_then(|mut stream| {
+            stream.write_all(REFUSAL)?;
+            stream.shutdown(std::net::Shutdown::Write)
+        });
+    }
+
+    fn warn(&mut self, cause: std::fmt::Arguments) {
+        if self
+            .warned_at
+            .is_none_or(|at| at.elapsed() > WARNING_PERIOD)
+        {
+            self.warned_at = Some(Instant::now());
+            tracing::warn!(%cause, "refusing connections");
+        }
+    }
+}
+
+fn spare() -> Option<File> {
+    File::open("/dev/null").ok()
+}
