@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use http::header::{AGE, CONTENT_LENGTH, CONTENT_RANGE, RANGE};
+use http::header::RANGE;
 use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::ask::Ask;
@@ -350,10 +350,22 @@ impl Inquiry<'_> {
 
 /// The headers of a response that were not stored, but that its own client is owed.
 fn left_out(head: &Head, response: &HeaderMap) -> HeaderMap {
-    let rebuilt = [AGE, CONTENT_LENGTH, CONTENT_RANGE];
-    let owed = response
-        .iter()
-        .filter(|(name, _)| !head.headers().contains_key(*name) && !rebuilt.contains(name));
+    // The client gets other bytes than a 304 or a widened 206 held, so these would be untrue.
+    const OF_THE_MESSAGE: [&str; 10] = [
+        "age",
+        "content-digest",
+        "content-encoding",
+        "content-length",
+        "content-md5",
+        "content-range",
+        "digest",
+        "etag",
+        "last-modified",
+        "repr-digest",
+    ];
+    let owed = response.iter().filter(|(name, _)| {
+        !head.headers().contains_key(*name) && !OF_THE_MESSAGE.contains(&name.as_str())
+    });
     owed.map(|(name, value)| (name.clone(), value.clone()))
         .collect()
 }
