@@ -66,7 +66,7 @@ impl Head {
                 headers.append(name, detached(value));
             }
         }
-        if status == StatusCode::OK {
+        if is_part {
             headers.remove(CONTENT_RANGE);
         }
         // Our clock can stand in for the origin's only with room for skew.

@@ -192,6 +192,12 @@ fn a_guess_is_not_sent_to_a_request_with_credentials() {
 }
 
 #[test]
+fn a_whole_response_keeps_its_content_range() {
+    let head = head("cache-control: max-age=9\ncontent-range: bytes 0-8/9");
+    assert_eq!(head.headers()["content-range"], "bytes 0-8/9");
+}
+
+#[test]
 fn a_part_is_stored_as_the_whole_without_private_fields() {
     let directives = "cache-control: max-age=9, private=\"x-user\"";
     let response = format!(

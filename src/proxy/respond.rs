@@ -137,6 +137,8 @@ impl Selection {
             fastrand::u128(..),
         );
         headers.insert(CONTENT_TYPE, multipart.content_type());
+        // The origin's 200 may have had one, and only the parts may (RFC 9110 section 15.3.7.2).
+        headers.remove(CONTENT_RANGE);
         let parts = spans
             .enumerate()
             .flat_map(|(index, span)| [Part::Text(multipart.part_head(index)), span]);

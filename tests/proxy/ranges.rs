@@ -175,3 +175,21 @@ fn head_of_a_partly_cached_title_is_answered_from_memory() {
         .expect_no_header("content-range");
     origin.expect_requests(1);
 }
+
+#[test]
+fn the_content_range_of_a_200_is_kept_out_of_partial_responses() {
+    let origin = Origin::start();
+    let title = Title::video(100).header("content-range", "bytes 0-99/100");
+    let film = origin.put("/film.mp4", title);
+    let daemon = Daemon::start(origin.address);
+    let whole = daemon.get("/film.mp4").open();
+    whole.expect_bytes(film, 0..100).expect_end();
+    daemon.settle();
+
+    let part = daemon.get("/film.mp4").range(5..9).open();
+    part.expect_part(film, 5..9);
+    let parts = daemon.get("/film.mp4").header("range", "bytes=0-1,98-99");
+    let parts = parts.open().expect_status(206);
+    parts.expect_no_header("content-range");
+    origin.expect_requests(1);
+}
