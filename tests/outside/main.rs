@@ -1,4 +1,5 @@
-//! The daemon against programs that others wrote: nginx, ffmpeg and promtool.
+//! The daemon against programs that others wrote: nginx, ffmpeg, Chromium, promtool and
+//! http-cache-tests.
 //!
 //! Run with `cargo test --test outside`. A missing program fails its tests.
 
@@ -6,7 +7,10 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod browser;
+mod cache_suite;
 mod nginx;
 mod playback;
 mod program;
 mod prometheus;
+mod video_element;

@@ -25,6 +25,7 @@ http {
     uwsgi_temp_path temp;
     scgi_temp_path temp;
     types {
+        text/html html;
         video/mp4 mp4;
         audio/mpeg mp3;
         video/mp2t ts;

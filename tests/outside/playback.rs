@@ -12,7 +12,7 @@ use crate::support::{Daemon, MIB};
 const VIDEO: &str = "-f lavfi -i testsrc2=size=320x240:rate=25,noise=alls=20:allf=t \
                      -f lavfi -i sine=frequency=440 -t 10 -g 25 -q:v 2";
 
-fn ffmpeg() -> Command {
+pub fn ffmpeg() -> Command {
     let mut command = Command::new("ffmpeg");
     command.args(["-nostdin", "-loglevel", "error"]);
     // ffmpeg would otherwise send even loopback requests to this proxy.
@@ -20,7 +20,7 @@ fn ffmpeg() -> Command {
     command
 }
 
-fn nginx_with(encoding: &str) -> Nginx {
+pub fn nginx_with(encoding: &str) -> Nginx {
     let nginx = Nginx::start();
     let mut command = ffmpeg();
     command.current_dir(nginx.media_directory());
@@ -30,10 +30,14 @@ fn nginx_with(encoding: &str) -> Nginx {
 
 fn nginx_with_film() -> Nginx {
     let nginx = nginx_with(&format!("{VIDEO} -c:v mpeg4 -c:a aac film.mp4"));
+    expect_index_at_end(&nginx);
+    nginx
+}
+
+pub fn expect_index_at_end(nginx: &Nginx) {
     let film = fs::read(nginx.media_directory().join("film.mp4")).unwrap();
     let index = film.windows(4).rposition(|name| name == b"moov").unwrap();
     assert!(index as u64 > 4 * MIB, "the index is at {index}");
-    nginx
 }
 
 fn frames(server: SocketAddr, path: &str, options: &[&str]) -> Vec<String> {

@@ -3,10 +3,12 @@
 use std::fs::{self, File};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-use crate::support::eventually;
+use crate::support::PATIENCE;
 
 /// A child process that does not outlive its test.
 pub struct Running(pub Child);
@@ -38,6 +40,11 @@ pub fn read_text(path: &Path) -> String {
 /// Gives the standard output of a program that must succeed without a complaint.
 #[track_caller]
 pub fn run(command: &mut Command, input: &str) -> String {
+    run_within(PATIENCE, command, input)
+}
+
+#[track_caller]
+pub fn run_within(patience: Duration, command: &mut Command, input: &str) -> String {
     let directory = TempDir::new().unwrap();
     let [stdin, stdout, stderr] = ["in", "out", "err"].map(|name| directory.path().join(name));
     fs::write(&stdin, input).unwrap();
@@ -46,9 +53,11 @@ pub fn run(command: &mut Command, input: &str) -> String {
     command.stderr(File::create(&stderr).unwrap());
 
     let child = &mut Running::spawn(command).0;
-    eventually(&format!("{command:?}"), || {
-        child.try_wait().unwrap().is_some()
-    });
+    let deadline = Instant::now() + patience;
+    while child.try_wait().unwrap().is_none() {
+        assert!(Instant::now() < deadline, "gave up waiting for {command:?}");
+        thread::sleep(Duration::from_millis(10));
+    }
 
     let status = child.wait().unwrap();
     let (output, complaints) = (read_text(&stdout), read_text(&stderr));
