@@ -8,6 +8,7 @@ use tokio::sync::watch;
 
 use super::error::ProxyError;
 use super::fetch::Stored;
+use crate::store::Epoch;
 
 /// What the leader's answer means for those who waited.
 #[derive(Clone)]
@@ -27,6 +28,8 @@ pub(super) struct Destination {
     pub key: String,
     pub kind: u64,
     pub chunk: u64,
+    /// A request that comes after an invalidation must not share an answer asked for before it.
+    pub epoch: Epoch,
 }
 
 type Board = Mutex<HashMap<Destination, watch::Receiver<Option<Landing>>>>;

@@ -121,6 +121,7 @@ fn board(ask: &Ask, revalidates: bool) -> Role {
         key: ask.key.clone(),
         kind: ask.kind(),
         chunk,
+        epoch: proxy.store.epoch(&ask.key),
     })
 }
 

@@ -23,7 +23,7 @@ pub(super) struct Index {
 }
 
 /// The state of a key's invalidations when its request left for the origin.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Epoch(u32);
 
 impl Index {
