@@ -7,12 +7,12 @@ use std::time::SystemTime;
 
 use http::header::{HOST, RANGE, USER_AGENT, VIA};
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Response, Uri, Version};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri, Version};
 use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
 
 use super::{Client, Proxy, ProxyError};
-use crate::http::{self as rules, Bypass, Credentials, Demands, Hop, RangeSpec};
+use crate::http::{self as rules, Bypass, ContentRange, Credentials, Demands, Hop, RangeSpec};
 use crate::origin::{Download, OriginError, Outgoing};
 
 pub(super) struct Ask {
@@ -157,6 +157,7 @@ impl Ask {
         headers: HeaderMap,
         body: Option<Incoming>,
     ) -> Result<Response<Download>, OriginError> {
+        let asks_range = self.method == Method::GET && headers.contains_key(RANGE);
         let outgoing = Outgoing {
             method: self.method.clone(),
             target: self.target(),
@@ -176,8 +177,19 @@ impl Ask {
         response
             .headers_mut()
             .append(VIA, HeaderValue::from_static(via));
+        if asks_range && is_mislabelled_part(&response) {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
         Ok(response)
     }
+}
+
+/// Some origins serve a range and leave the status at 200. Taken at its word, the part would be
+/// kept as the whole title.
+fn is_mislabelled_part(response: &Response<Download>) -> bool {
+    response.status() == StatusCode::OK
+        && ContentRange::parse(response.headers())
+            .is_some_and(|range| range.length.is_none_or(|length| range.span != (0..length)))
 }
 
 pub(super) fn key_of(uri: &Uri) -> String {
