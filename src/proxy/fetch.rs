@@ -263,13 +263,13 @@ impl Inquiry<'_> {
         ))
     }
 
-    /// The span and total length of a 206, if it is the range asked for or the start of it.
+    /// The span and total length of a 206, if it starts where the range asked for does.
     fn stated_range(&self, headers: &HeaderMap, body: &Download) -> Option<(Range<u64>, u64)> {
         let length = ContentRange::parse(headers)?.length?;
         let asked = self
             .range
             .map_or(Some(0..length), |range| range.resolve(length))?;
-        let span = fill::honest_span(headers, body, &asked);
+        let span = fill::usable_span(headers, body, &asked);
         if span.is_none() {
             self.ask.proxy().metrics.origin_errors[OriginFault::Protocol].inc();
         }

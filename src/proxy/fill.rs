@@ -41,7 +41,8 @@ impl Stream {
         let advertised = headers
             .get(ACCEPT_RANGES)
             .is_some_and(|unit| unit == "bytes");
-        let resumable = status == StatusCode::PARTIAL_CONTENT || (advertised && !asked_range);
+        let promised = advertised && !asked_range;
+        let resumable = status == StatusCode::PARTIAL_CONTENT || promised;
         Self {
             body,
             span,
@@ -62,6 +63,17 @@ pub(super) fn honest_span(
         .length()
         .is_none_or(|length| length == span.end - span.start);
     (span.start == asked.start && span.end <= asked.end && length_agrees).then_some(span)
+}
+
+/// Like [`honest_span`], but for origins that ignore a range's end. A fill stops reading such a
+/// body early, so only a length of its own can vouch for it.
+pub(super) fn usable_span(
+    headers: &HeaderMap,
+    body: &Download,
+    asked: &Range<u64>,
+) -> Option<Range<u64>> {
+    let end = body.length().map_or(asked.end, |_| u64::MAX);
+    honest_span(headers, body, &(asked.start..end))
 }
 
 /// Makes sure of room for `bytes` of a title that can only be kept whole.
@@ -230,7 +242,7 @@ impl Fill {
         let (span, length) = match response.status().as_u16() {
             200 => (Some(0..own_length), body.length()),
             206 => (
-                honest_span(headers, body, wanted),
+                usable_span(headers, body, wanted),
                 ContentRange::parse(headers).and_then(|range| range.length),
             ),
             300..400 | 404 | 410 | 416 => return Err(self.changed()),
