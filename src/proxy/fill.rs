@@ -41,7 +41,8 @@ impl Stream {
         let advertised = headers
             .get(ACCEPT_RANGES)
             .is_some_and(|unit| unit == "bytes");
-        let promised = advertised && !asked_range;
+        // Origins that compress as they send advertise ranges, but serve them of the plain bytes.
+        let promised = advertised && !asked_range && !headers.contains_key(CONTENT_ENCODING);
         let resumable = status == StatusCode::PARTIAL_CONTENT || promised;
         Self {
             body,
