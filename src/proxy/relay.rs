@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
 
-use http::header::{CONTENT_LENGTH, CONTENT_RANGE, RANGE};
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, RANGE};
 use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
 use hyper::body::Incoming;
@@ -18,7 +18,7 @@ use super::error::ProxyError;
 use super::fill::honest_span;
 use super::resume::Resume;
 use super::status::Status;
-use crate::http::{self as rules, Bypass, ContentRange};
+use crate::http::{self as rules, Bypass, ContentRange, RangeSpec, Ranges};
 use crate::origin::Download;
 use crate::store::FillError;
 
@@ -125,6 +125,7 @@ pub(super) fn relay(
     let (mut parts, body) = response.into_parts();
     let (skip, remaining) = match cut(ask, &parts, &body, range_altered)? {
         Cut::Nothing => (0, body.length()),
+        Cut::Exactly { bytes } => (0, Some(bytes)),
         Cut::To {
             held_from,
             span,
@@ -168,6 +169,10 @@ pub(super) fn relay(
 
 enum Cut {
     Nothing,
+    /// The head stands, and the body must have this length however it is framed.
+    Exactly {
+        bytes: u64,
+    },
     To {
         held_from: u64,
         span: Range<u64>,
@@ -209,19 +214,29 @@ fn cut(ask: &Ask, response: &Parts, body: &Download, range_altered: bool) -> Opt
                 length,
             })
         }
-        (StatusCode::PARTIAL_CONTENT, _) if ranges.is_single() => {
-            // Without a total length the client's range cannot be worked out, and so not checked.
-            let Some(length) = ContentRange::parse(headers)?.length else {
-                return Some(Cut::Nothing);
-            };
-            let span = honest_span(headers, body, &ranges.first().resolve(length)?)?;
-            Some(Cut::To {
-                held_from: span.start,
-                span,
-                length,
-            })
-        }
+        (StatusCode::PARTIAL_CONTENT, _) => checked_part(ranges, headers, body),
         (StatusCode::RANGE_NOT_SATISFIABLE, _) if range_altered && !applies => None,
         _ => Some(Cut::Nothing),
     }
+}
+
+/// A 206 to the client's own ranges goes on as it is, unless it contradicts them or itself.
+fn checked_part(ranges: &Ranges, headers: &HeaderMap, body: &Download) -> Option<Cut> {
+    if !ranges.is_single() && !headers.contains_key(CONTENT_RANGE) {
+        let content_type = headers.get(CONTENT_TYPE)?.as_bytes().to_ascii_lowercase();
+        let multipart = content_type.starts_with(b"multipart/byteranges");
+        return multipart.then_some(Cut::Nothing);
+    }
+    let ContentRange { span, length } = ContentRange::parse(headers)?;
+    // Several ranges may be merged or left out, and a suffix has no place without a total length.
+    let placeless = length.is_none() && matches!(ranges.first(), RangeSpec::Suffix(_));
+    let asked = if ranges.is_single() && !placeless {
+        ranges.first().resolve(length.unwrap_or(u64::MAX))?
+    } else {
+        span
+    };
+    let span = honest_span(headers, body, &asked)?;
+    Some(Cut::Exactly {
+        bytes: span.end - span.start,
+    })
 }
