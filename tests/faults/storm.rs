@@ -1,0 +1,84 @@
+//! Runs the clients and adds up what they saw.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::thread;
+use std::time::Instant;
+
+use fastrand::Rng;
+
+use crate::catalogue::TITLES;
+use crate::client::{Client, Request};
+use crate::origin::Origin;
+use crate::verdict::{Outcome, judge};
+
+const CLIENTS: usize = 32;
+/// The run stops at this many.
+const MOST_VIOLATIONS: usize = 10;
+
+#[derive(Default)]
+pub struct Tally {
+    pub outcomes: BTreeMap<Outcome, u64>,
+    pub checked_bytes: u64,
+    pub slowest_seconds: f64,
+    pub violations: Vec<String>,
+}
+
+impl Tally {
+    pub fn count(&self, outcome: Outcome) -> u64 {
+        self.outcomes.get(&outcome).copied().unwrap_or(0)
+    }
+}
+
+/// The outcome and the body's length, or a description of what was wrong.
+pub fn attempt(client: &mut Client, request: &Request) -> Result<(Outcome, u64), String> {
+    let response = client
+        .send(request)
+        .map_err(|error| format!("{error}\n{request:?}"))?;
+    let bytes = response.as_ref().map_or(0, |it| it.body.len() as u64);
+    let outcome = judge(request, response.as_ref()).map_err(|complaint| {
+        let seen = response.map(|it| (it.status, it.ending, it.headers));
+        format!("{complaint}\n{request:?}\n{bytes} bytes of {seen:?}")
+    })?;
+    Ok((outcome, bytes))
+}
+
+pub fn run(proxy: SocketAddr, origin: &Origin, requests: u64, random: &mut Rng) -> Tally {
+    let (tally, next_serial) = (Mutex::new(Tally::default()), AtomicU64::new(0));
+    let oldest_versions: Vec<_> = (0..TITLES).map(|_| AtomicU64::new(0)).collect();
+    let drive = |mut random: Rng| {
+        let mut client = Client::new(proxy);
+        while let Some(serial) = Some(next_serial.fetch_add(1, SeqCst)).filter(|&n| n < requests) {
+            let mut request = Request::random(&mut random, serial, origin);
+            let oldest_version = &oldest_versions[request.title as usize];
+            request.oldest_version = oldest_version.load(SeqCst);
+            let (version, start) = (origin.current(request.title).version, Instant::now());
+            let result = attempt(&mut client, &request);
+            let seconds = start.elapsed().as_secs_f64();
+            if let Ok((Outcome::Posted, _)) = result {
+                oldest_version.fetch_max(version + 1, SeqCst);
+            }
+            let mut tally = tally.lock().unwrap();
+            tally.slowest_seconds = tally.slowest_seconds.max(seconds);
+            match result {
+                Ok((outcome, bytes)) => {
+                    *tally.outcomes.entry(outcome).or_default() += 1;
+                    tally.checked_bytes += bytes;
+                }
+                Err(violation) => tally.violations.push(violation),
+            }
+            if tally.violations.len() >= MOST_VIOLATIONS {
+                return;
+            }
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 0..CLIENTS {
+            let random = random.fork();
+            scope.spawn(|| drive(random));
+        }
+    });
+    tally.into_inner().unwrap()
+}
