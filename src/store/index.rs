@@ -1,16 +1,18 @@
 //! Finds titles by key. Sharded, so that a hit takes only a read lock on a small part.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use hashbrown::HashTable;
 use http::HeaderMap;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::title::Title;
 
 const SHARDS: usize = 64;
 const EPOCHS: usize = 4096;
+const RECENT_INVALIDATIONS: usize = 1024;
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -20,6 +22,8 @@ pub(super) struct Index {
     shards: Box<[Shard]>,
     /// Counts invalidations by key hash, so that an answer requested before one is not kept after.
     epochs: Box<[AtomicU32]>,
+    /// The latest invalidated hashes, oldest first. They tell apart keys that share a counter.
+    invalidated: Mutex<VecDeque<u64>>,
 }
 
 /// The state of a key's invalidations when its request left for the origin.
@@ -31,6 +35,7 @@ impl Index {
         Self {
             shards: (0..SHARDS).map(|_| Shard::default()).collect(),
             epochs: (0..EPOCHS).map(|_| AtomicU32::new(0)).collect(),
+            invalidated: Mutex::default(),
         }
     }
 
@@ -44,7 +49,25 @@ impl Index {
     }
 
     pub fn advance_epoch(&self, hash: u64) {
+        let mut invalidated = self.invalidated.lock();
+        if invalidated.len() == RECENT_INVALIDATIONS {
+            invalidated.pop_front();
+        }
+        invalidated.push_back(hash);
         self.epochs[hash as usize % EPOCHS].fetch_add(1, SeqCst);
+    }
+
+    /// True unless every advance of the key's counter since `epoch` is known to be another key's.
+    pub fn invalidated_since(&self, hash: u64, epoch: Epoch) -> bool {
+        let invalidated = self.invalidated.lock();
+        let advances = self.epoch(hash).0.wrapping_sub(epoch.0) as usize;
+        let shares_counter = |other: &&u64| **other as usize % EPOCHS == hash as usize % EPOCHS;
+        let causes = invalidated.iter().rev().filter(shares_counter);
+        causes
+            .take(advances)
+            .filter(|&&other| other != hash)
+            .count()
+            < advances
     }
 
     /// The newest variant that suits the request (RFC 9111 section 4.1).
@@ -90,4 +113,33 @@ fn with_key<'a>(
     table
         .iter_hash(hash)
         .filter(move |title| *title.identity.key == *key)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KEY: u64 = 7;
+    const NEIGHBOUR: u64 = KEY + EPOCHS as u64;
+
+    #[test]
+    fn only_a_keys_own_later_invalidation_counts() {
+        let index = Index::new();
+        index.advance_epoch(KEY);
+        let epoch = index.epoch(KEY);
+        index.advance_epoch(NEIGHBOUR);
+        assert!(!index.invalidated_since(KEY, epoch));
+        index.advance_epoch(KEY);
+        index.advance_epoch(NEIGHBOUR);
+        assert!(index.invalidated_since(KEY, epoch));
+    }
+
+    #[test]
+    fn a_forgotten_invalidation_still_counts() {
+        let index = Index::new();
+        let epoch = index.epoch(KEY);
+        index.advance_epoch(KEY);
+        (0..RECENT_INVALIDATIONS).for_each(|_| index.advance_epoch(NEIGHBOUR));
+        assert!(index.invalidated_since(KEY, epoch));
+    }
 }

@@ -157,7 +157,7 @@ impl Store {
         let key_hash = self.hash(arrival.identity.key.as_bytes());
         let window = Window::new(arrival.span.clone(), arrival.sequential, self.pace.clone());
         let mut ledger = self.ledger.lock();
-        let overtaken = self.index.epoch(key_hash) != arrival.epoch;
+        let overtaken = self.index.invalidated_since(key_hash, arrival.epoch);
         let known = if overtaken {
             None
         } else {
