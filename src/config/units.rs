@@ -68,16 +68,23 @@ impl<const MIN: u64, const MAX: u64> Time<MIN, MAX> {
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
         let expected = r#"a duration such as "500ms", "30s", "10m", "2h" or "7d""#;
-        // humantime reads "10M" as ten months, which nobody who types it here means.
-        let parse = |text: &str| {
-            humantime::parse_duration(text)
-                .ok()
-                .filter(|_| !text.contains('M'))
-        };
-        let (time, text) = read(deserializer, expected, parse)?;
+        let (time, text) = read(deserializer, expected, duration)?;
         let [min, max] = [MIN, MAX].map(Duration::from_millis);
         within(time, &text, min, max, time_text)
     }
+}
+
+fn duration(text: &str) -> Option<Duration> {
+    // humantime reads "10M" as ten months, which nobody who types it here means.
+    if text.is_empty() || text.contains('M') {
+        return None;
+    }
+    // Its own sum of the terms panics when their fractions carry into an overflow.
+    let same_term = |one: &u8, next: &u8| !one.is_ascii_alphabetic() || next.is_ascii_alphabetic();
+    let mut terms = text.as_bytes().chunk_by(same_term);
+    terms.try_fold(Duration::ZERO, |sum, term| {
+        sum.checked_add(humantime::parse_duration(str::from_utf8(term).ok()?).ok()?)
+    })
 }
 
 /// A whole number from `MIN` to `MAX`.
@@ -228,5 +235,20 @@ impl Visitor<'_> for Scalar {
 
     fn visit_f64<E: de::Error>(self, number: f64) -> Result<String, E> {
         Ok(number.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terms_of_a_duration_add_up_and_never_overflow() {
+        for (text, milliseconds) in [("0", 0), ("1h30m", 5_400_000), ("1 s 1000µs", 1001)] {
+            assert_eq!(duration(text), Some(Duration::from_millis(milliseconds)));
+        }
+        for text in ["", "1h 30", "s", "18446744073709551615s 1000ms"] {
+            assert_eq!(duration(text), None, "{text}");
+        }
     }
 }
