@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::notes::{Note, Notes};
+use super::values::MAX_TITLE_BYTES;
 use crate::http::RangeSpec;
 use crate::policy::{Beginning, Plays, Title, stream_of};
 use crate::simulate::trace::{Request, Trace};
@@ -132,7 +133,8 @@ impl Rows {
                 RangeSpec::Suffix(_) => 0,
             };
             object.size = row.size.or(object.size);
-            object.furthest_byte = object.furthest_byte.max(offset + row.bytes);
+            let end = (offset + row.bytes).min(MAX_TITLE_BYTES);
+            object.furthest_byte = object.furthest_byte.max(end);
         }
     }
 }
@@ -192,5 +194,26 @@ impl Starts {
         }
         notes.add(Note::GuessedSegment);
         Beginning::NextSegment
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guessed_size_keeps_to_the_limit_of_a_stated_one() {
+        let mut rows = Rows::default();
+        let row = Row {
+            time: 0.0,
+            size: None,
+            asked: RangeSpec::From(MAX_TITLE_BYTES - 1),
+            bytes: 5,
+            who: Who::Unknown,
+        };
+        rows.push("a", row);
+        let trace = rows.into_trace(&mut Notes::default());
+        assert_eq!(trace.lengths, [MAX_TITLE_BYTES]);
+        assert_eq!(trace.requests[0].bytes, 1);
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::time::UNIX_EPOCH;
 
 /// No title is larger. The bound keeps one wrong number from costing hours or gigabytes.
-const MAX_TITLE_BYTES: u64 = 1 << 40;
+pub const MAX_TITLE_BYTES: u64 = 1 << 40;
 /// Epoch seconds stay below this until the year 5138; epoch milliseconds are above it.
 const MAX_SECONDS: f64 = 1e11;
 const SHOWN_LETTERS: usize = 40;
