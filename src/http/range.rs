@@ -254,6 +254,18 @@ mod tests {
         }
 
         #[test]
+        fn content_range_is_taken_exactly_when_it_is_sound(
+            first in any_offset(),
+            last in any_offset(),
+            length in any_offset(),
+        ) {
+            let response = headers(&format!("content-range: bytes {first}-{last}/{length}"));
+            let is_sound = first <= last && last < length && length <= MAX_OFFSET;
+            let expected = is_sound.then(|| ContentRange { span: first..last + 1, length: Some(length) });
+            prop_assert_eq!(ContentRange::parse(&response), expected);
+        }
+
+        #[test]
         fn each_asked_byte_is_sent_once(
             specs in prop::collection::vec(spec(0..80_u64), 1..6),
             length in 0..60_u64,
