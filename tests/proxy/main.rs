@@ -6,6 +6,7 @@ pub mod support;
 
 mod access_log;
 mod counters;
+mod field;
 mod freshness;
 mod harness;
 mod integrity;
@@ -14,6 +15,7 @@ mod origin_faults;
 mod pass_through;
 mod popularity;
 mod privacy;
+mod protocol;
 mod ranges;
 mod regions;
 mod replay;

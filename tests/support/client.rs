@@ -104,8 +104,18 @@ pub struct Connection {
 impl Connection {
     /// Reads the head of the next response.
     #[track_caller]
-    pub fn response(mut self) -> Response {
-        let head = wire::read_section(&mut self.reader).expect("a response head");
+    pub fn response(self) -> Response {
+        self.response_unless_aborted().expect("a response head")
+    }
+
+    /// None if the connection ends before a whole head.
+    #[track_caller]
+    pub fn response_unless_aborted(mut self) -> Option<Response> {
+        let head = match wire::read_section(&mut self.reader) {
+            Ok(head) => head,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => panic!("no response came"),
+            Err(_) => return None,
+        };
         let mut lines = [httparse::EMPTY_HEADER; wire::MAX_HEADERS];
         let mut parsed = httparse::Response::new(&mut lines);
         parsed.parse(&head).expect("a well-formed response head");
@@ -116,12 +126,12 @@ impl Connection {
         } else {
             Framing::declared(&headers).unwrap_or(Framing::UntilClose)
         };
-        Response {
+        Some(Response {
             status,
             headers,
             framing,
             connection: self,
-        }
+        })
     }
 
     /// Waits for the other end to close without sending anything more.

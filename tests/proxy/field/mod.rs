@@ -1,0 +1,13 @@
+//! What real players and origins do, against cold, partly cached, filling and warm titles.
+
+mod broken_fills;
+mod keys;
+mod large;
+mod lifetimes;
+mod odd_origins;
+mod players;
+mod purges;
+mod representations;
+mod scene;
+mod verdict;
+mod versions;
