@@ -62,8 +62,8 @@ impl Request {
         };
         let current = origin.current(title);
         let length = current.content().length;
-        if request.method == "GET" && random.u8(..100) < 85 {
-            let count = if random.u8(..10) == 0 {
+        if request.method == "GET" && random.u8(..100) < 93 {
+            let count = if random.u8(..16) == 0 {
                 random.u8(2..5)
             } else {
                 1
@@ -108,8 +108,8 @@ fn random_range(random: &mut Rng, length: u64) -> String {
     let scale = [1, 100, 5000, 5000, 20_000, 3 * CHUNK_BYTES][random.usize(..6)];
     let count = random.u64(1..=scale);
     match random.u8(..40) {
-        0..3 => format!("{first}-"),
-        3..7 => format!("-{count}"),
+        0..2 => format!("{first}-"),
+        2..7 => format!("-{count}"),
         7 => format!("{}-", length + random.u64(..2)),
         8 => format!("{first}-{}", length + count),
         9..12 => format!("{first}-{}", first | (CHUNK_BYTES - 1)),
