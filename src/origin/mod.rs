@@ -64,7 +64,7 @@ impl Origin {
         let mut attempt = 0;
         loop {
             // A pooled connection may be dead, and after one failure its fellows are suspect too.
-            let error = match self.attempt(&mut outgoing, attempt == 0).await {
+            let error = match self.attempt(&mut outgoing, attempt == 0, repeatable).await {
                 Ok(response) => {
                     if response.status().is_server_error() {
                         metrics.origin_errors[OriginFault::Status].inc();
@@ -88,10 +88,11 @@ impl Origin {
         &self,
         outgoing: &mut Outgoing<'_>,
         reuse: bool,
+        repeatable: bool,
     ) -> Result<Response<Download>, OriginError> {
         let pool = &self.pool;
         let permit = pool.permit().await?;
-        let mut sender = match pool.reuse().await.filter(|_| reuse) {
+        let mut sender = match pool.reuse(repeatable).await.filter(|_| reuse) {
             Some(sender) => sender,
             None => pool.connect().await?,
         };

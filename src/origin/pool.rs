@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use http::Uri;
 use hyper::client::conn::http1::{self, SendRequest};
@@ -23,6 +23,9 @@ const READ_BUFFER_BYTES: usize = 128 << 10;
 const MOST_RESPONSE_HEADERS: usize = 256;
 /// More idle connections than this are closed at once, for the sake of their buffers.
 const MOST_IDLE: usize = 128;
+/// Origins close idle connections after as little as two seconds. A request that crosses the close
+/// is lost, so one that cannot be repeated takes no connection that has been idle for this long.
+const SAFELY_IDLE: Duration = Duration::from_secs(1);
 
 pub(super) struct Pool {
     host: String,
@@ -122,9 +125,12 @@ impl Pool {
     }
 
     /// The most recently used connection, which the origin is least likely to have closed.
-    pub async fn reuse(&self) -> Option<SendRequest<Upload>> {
+    pub async fn reuse(&self, repeatable: bool) -> Option<SendRequest<Upload>> {
         loop {
             let (mut sender, since) = self.idle.lock().pop()?;
+            if !repeatable && since.elapsed() >= SAFELY_IDLE {
+                return None;
+            }
             let young = since.elapsed() < self.settings.idle_timeout;
             if young
                 && matches!(
