@@ -7,6 +7,7 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
+use super::content::is_volatile;
 use super::directives::Directives;
 use super::fields::{capped_seconds, date, date_value, detached};
 use super::freshness::Freshness;
@@ -110,6 +111,14 @@ impl Head {
         let directives = Directives::read(&headers);
         let freshness = Freshness::new(exchange, status, &headers, &directives, cache);
         admission::check(exchange, status, &headers, &directives, &freshness)?;
+        // A playlist may be rewritten within the second of its date, which a 304 would not show.
+        let unconfirmable = !strong_date && validators::entity_tag(&headers).is_none();
+        if unconfirmable
+            && !freshness.is_usable_on_arrival()
+            && is_volatile(exchange.path, &headers)
+        {
+            return Err(Bypass::NoFreshness);
+        }
         let selector = Selector::new(exchange.request, &headers)?;
         for name in &directives.withheld {
             headers.remove(name);

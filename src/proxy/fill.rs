@@ -248,7 +248,11 @@ impl Fill {
             ),
             300..400 | 404 | 410 | 416 => return Err(self.changed()),
             408 | 429 | 500.. => return Err(Setback::transient(FillError::Refused)),
-            _ => return Err(Setback::lasting(FillError::Refused)),
+            _ => {
+                // This client's credentials may be at fault, or S3 may be saying "deleted".
+                self.title.doubt();
+                return Err(Setback::lasting(FillError::Refused));
+            }
         };
         if length.is_some_and(|length| length != own_length) {
             return Err(self.changed());

@@ -86,14 +86,14 @@ pub(super) async fn resolve(ask: &Arc<Ask>, now: SystemTime) -> Stepped {
 
 fn find(ask: &Ask, now: SystemTime) -> Option<(Arc<Title>, Usability)> {
     let title = ask.proxy().store.find(&ask.key, &ask.headers)?;
-    let usability = title.head().usability(&ask.demands, now);
+    let usability = title.usability(&ask.demands, now);
     Some((title, usability))
 }
 
 /// Whether a title that another request fetched may answer this one (RFC 9111 section 4).
 fn suits(ask: &Ask, title: &Title) -> bool {
     let head = title.head();
-    let usability = head.usability(&ask.demands, SystemTime::now());
+    let usability = title.usability(&ask.demands, SystemTime::now());
     head.selector().matches(&ask.headers)
         && matches!(
             usability,

@@ -190,7 +190,7 @@ impl Client {
     fn hit_in_one_piece(&self, ask: &Ask) -> Option<Response<Body>> {
         let title = self.proxy.store.find(&ask.key, &ask.headers)?;
         let head = title.head();
-        let fresh = head.usability(&ask.demands, ask.arrived_at) == Usability::Fresh;
+        let fresh = title.usability(&ask.demands, ask.arrived_at) == Usability::Fresh;
         fresh
             .then(|| respond::at_once(ask, &title, &head))
             .flatten()

@@ -15,7 +15,7 @@ use hyper::body::Incoming;
 use super::ask::{self, Ask};
 use super::body::{Body, Content};
 use super::error::ProxyError;
-use super::fill::honest_span;
+use super::fill::usable_span;
 use super::resume::Resume;
 use super::status::Status;
 use crate::http::{self as rules, Bypass, ContentRange, RangeSpec, Ranges};
@@ -131,6 +131,11 @@ pub(super) fn relay(
             span,
             length,
         } => {
+            if body.length() != Some(span.end - span.start) {
+                // They cover all that the origin sent (RFC 9530 section 2).
+                parts.headers.remove("content-digest");
+                parts.headers.remove("content-md5");
+            }
             parts.status = StatusCode::PARTIAL_CONTENT;
             parts
                 .headers
@@ -207,7 +212,7 @@ fn cut(ask: &Ask, response: &Parts, body: &Download, range_altered: bool) -> Opt
                 .first()
                 .widened(ask.proxy().store.chunk_bytes())
                 .resolve(length)?;
-            let held = honest_span(headers, body, &widened).filter(|held| held.end >= span.end)?;
+            let held = usable_span(headers, body, &widened).filter(|held| held.end >= span.end)?;
             Some(Cut::To {
                 held_from: held.start,
                 span,
@@ -235,8 +240,15 @@ fn checked_part(ranges: &Ranges, headers: &HeaderMap, body: &Download) -> Option
     } else {
         span
     };
-    let span = honest_span(headers, body, &asked)?;
-    Some(Cut::Exactly {
-        bytes: span.end - span.start,
+    let held = usable_span(headers, body, &asked)?;
+    if held.end <= asked.end {
+        return Some(Cut::Exactly {
+            bytes: held.end - held.start,
+        });
+    }
+    Some(Cut::To {
+        held_from: held.start,
+        span: asked,
+        length: length?,
     })
 }

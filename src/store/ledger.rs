@@ -284,7 +284,8 @@ impl Ledger {
             metrics.region_capacity_bytes[region].set(self.capacity(region, room));
             metrics.region_objects[region].set(self.regions[region as usize].titles.len() as u64);
             let wear_outs = self.regions[region as usize].policy.wear_outs();
-            metrics.wear_outs[region].add(wear_outs.saturating_sub(metrics.wear_outs[region].get()));
+            metrics.wear_outs[region]
+                .add(wear_outs.saturating_sub(metrics.wear_outs[region].get()));
         }
         metrics.memory_limit_bytes.set(self.budget.limit());
         metrics

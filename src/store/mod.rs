@@ -230,6 +230,7 @@ impl Store {
             content: RwLock::default(),
             retired: AtomicBool::new(retired),
             completing: AtomicBool::new(false),
+            doubted: AtomicBool::new(false),
             metadata: self.pace.budget.stored.reserve(metadata),
         }
     }

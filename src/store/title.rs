@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 use arc_swap::{ArcSwap, Guard};
 use bytes::Bytes;
 use parking_lot::RwLock;
 
 use super::window::{Seat, Window};
-use crate::http::Head;
+use crate::http::{Demands, Head, Usability};
 use crate::memory::Reservation;
 use crate::policy::{self, TitleId};
 
@@ -45,6 +46,7 @@ pub struct Title {
     pub(super) retired: AtomicBool,
     /// Its gaps are being fetched for a policy that keeps whole titles.
     pub completing: AtomicBool,
+    pub(super) doubted: AtomicBool,
     pub(super) metadata: Reservation,
 }
 
@@ -98,6 +100,22 @@ impl Title {
 
     pub fn refresh(&self, head: Head) {
         self.head.store(Arc::new(head));
+        self.doubted.store(false, SeqCst);
+    }
+
+    /// Makes the next use wait for a revalidation.
+    pub fn doubt(&self) {
+        self.doubted.store(true, SeqCst);
+    }
+
+    /// Whether the title may answer a request that its selector matches.
+    pub fn usability(&self, demands: &Demands, now: SystemTime) -> Usability {
+        match self.head().usability(demands, now) {
+            Usability::Fresh | Usability::StaleWhileRevalidate if self.doubted.load(SeqCst) => {
+                Usability::Stale
+            }
+            usability => usability,
+        }
     }
 
     pub fn is_retired(&self) -> bool {
