@@ -1,0 +1,99 @@
+//! What a process and its descendants use: CPU time, memory and context switches.
+
+use std::collections::HashMap;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
+
+/// `st_blocks` counts in this unit on every file system.
+const BLOCK_BYTES: u64 = 512;
+
+fn entries(directory: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
+    let listing = fs::read_dir(directory).into_iter().flatten();
+    listing.flatten().map(|entry| entry.path())
+}
+
+fn numbered(directory: &str) -> impl Iterator<Item = u32> + use<> {
+    entries(directory.to_owned()).filter_map(|path| path.file_name()?.to_str()?.parse().ok())
+}
+
+/// The number after `name` in a line of /proc such as `Pss:  12 kB`.
+pub fn field(text: &str, name: &str) -> Option<u64> {
+    let rest = text.lines().find_map(|line| line.strip_prefix(name))?;
+    rest.split_whitespace().next()?.parse().ok()
+}
+
+/// The members of the process group that `leader` heads.
+fn processes(leader: u32) -> impl Iterator<Item = u32> {
+    numbered("/proc").filter(move |process| {
+        let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
+        field(&status, "NSpgid:") == Some(leader.into())
+    })
+}
+
+pub fn threads(leader: u32) -> impl Iterator<Item = u32> {
+    processes(leader).flat_map(|process| numbered(&format!("/proc/{process}/task")))
+}
+
+/// User and system time to the nanosecond, with that of threads which have ended.
+pub fn cpu_time(leader: u32) -> Result<Duration> {
+    let time = |process: u32| clock_getcpuclockid(Pid::from_raw(process.cast_signed()))?.now();
+    time(leader).context("the server has ended")?;
+    Ok(processes(leader).flat_map(time).map(Duration::from).sum())
+}
+
+/// How often the living threads have gone to sleep, on a lock or for want of work.
+pub fn voluntary_switches(leader: u32) -> u64 {
+    threads(leader)
+        .flat_map(|thread| fs::read_to_string(format!("/proc/{thread}/status")))
+        .filter_map(|status| field(&status, "voluntary_ctxt_switches:"))
+        .sum()
+}
+
+/// The proportional set size, plus every page of a memfd whether or not it is mapped, once.
+pub fn memory_bytes(leader: u32) -> Result<u64> {
+    let mut total_bytes = 0;
+    let mut memfd_bytes = HashMap::new();
+    for process in processes(leader) {
+        if let Ok(maps) = fs::read_to_string(format!("/proc/{process}/smaps")) {
+            total_bytes += proportional_bytes_outside_memfds(&maps);
+        }
+        for descriptor in entries(format!("/proc/{process}/fd")) {
+            let target = fs::read_link(&descriptor).unwrap_or_default();
+            if target.to_string_lossy().starts_with("/memfd:") {
+                let file = fs::metadata(&descriptor)?;
+                memfd_bytes.insert(file.ino(), file.blocks() * BLOCK_BYTES);
+            }
+        }
+    }
+    anyhow::ensure!(total_bytes > 0, "the server has ended");
+    Ok(total_bytes + memfd_bytes.values().sum::<u64>())
+}
+
+fn proportional_bytes_outside_memfds(maps: &str) -> u64 {
+    let mut in_memfd = false;
+    let mut total_bytes = 0;
+    for line in maps.lines() {
+        // Every mapping has one `Pss` line, after the line that names it.
+        in_memfd |= line.contains(" /memfd:");
+        if let Some(kibibytes) = field(line, "Pss:")
+            && !std::mem::take(&mut in_memfd)
+        {
+            total_bytes += kibibytes * 1024;
+        }
+    }
+    total_bytes
+}
+
+/// The space taken by the files under `path`.
+pub fn file_bytes(path: &Path) -> u64 {
+    match fs::metadata(path) {
+        Ok(file) if file.is_file() => file.blocks() * BLOCK_BYTES,
+        _ => entries(path).map(|entry| file_bytes(&entry)).sum(),
+    }
+}
