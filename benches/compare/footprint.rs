@@ -1,0 +1,138 @@
+//! Watches all the memory that a running Headstart takes.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use crate::paced_origin::KIB;
+use crate::report::mebibytes;
+use crate::servers::Server;
+
+const PROCESS_PERIOD: Duration = Duration::from_millis(10);
+const METRICS_PERIOD: Duration = Duration::from_millis(250);
+
+/// The highest of each figure over some time, in bytes.
+#[derive(Clone, Copy, Default)]
+pub struct Peak {
+    /// Resident anonymous and file pages, and the arena's blocks whether they are mapped or not.
+    pub footprint: u64,
+    /// The arena's part of the highest footprint.
+    pub arena: u64,
+    /// The daemon's own `memory_used_bytes`.
+    pub accounted: u64,
+    /// Of all the machine's sockets: the viewers' and the origin's too.
+    pub kernel_tcp: u64,
+}
+
+pub struct Watch {
+    peak: Arc<Mutex<Peak>>,
+    samplers: JoinSet<Result<()>>,
+}
+
+impl Watch {
+    pub fn start(server: &Server) -> Result<Self> {
+        let (pid, admin) = (server.id(), server.admin_address);
+        let (peak, mut samplers) = (Arc::<Mutex<Peak>>::default(), JoinSet::new());
+        samplers.spawn(watch_process(pid, arena_files(pid)?, peak.clone()));
+        samplers.spawn(watch_accounts(admin, peak.clone()));
+        Ok(Self { peak, samplers })
+    }
+
+    /// The peak since the last call.
+    pub async fn take(&mut self) -> Result<Peak> {
+        loop {
+            if let Some(ended) = self.samplers.try_join_next() {
+                ended?.context("sampling memory")?;
+            }
+            if let mut peak = self.peak.lock()
+                && peak.footprint > 0
+                && peak.kernel_tcp + peak.accounted > 0
+            {
+                return Ok(std::mem::take(&mut *peak));
+            }
+            sleep(PROCESS_PERIOD).await;
+        }
+    }
+}
+
+async fn watch_process(pid: u32, arena_files: Vec<PathBuf>, peak: Arc<Mutex<Peak>>) -> Result<()> {
+    loop {
+        let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
+        let resident = number_after(&status, "RssAnon:")? + number_after(&status, "RssFile:")?;
+        let mut arena = 0;
+        for file in &arena_files {
+            arena += fs::metadata(file)?.blocks() * 512;
+        }
+        if let mut peak = peak.lock()
+            && resident * KIB + arena > peak.footprint
+        {
+            (peak.footprint, peak.arena) = (resident * KIB + arena, arena);
+        }
+        sleep(PROCESS_PERIOD).await;
+    }
+}
+
+async fn watch_accounts(admin: SocketAddr, peak: Arc<Mutex<Peak>>) -> Result<()> {
+    loop {
+        let accounted = metric(admin, "memory_used_bytes").await?;
+        let pages = number_after(&fs::read_to_string("/proc/net/sockstat")?, "mem")?;
+        {
+            let mut peak = peak.lock();
+            peak.accounted = peak.accounted.max(accounted);
+            peak.kernel_tcp = peak
+                .kernel_tcp
+                .max(pages * rustix::param::page_size() as u64);
+        }
+        sleep(METRICS_PERIOD).await;
+    }
+}
+
+fn arena_files(pid: u32) -> Result<Vec<PathBuf>> {
+    let is_memfd = |path: &PathBuf| {
+        fs::read_link(path).is_ok_and(|target| target.to_string_lossy().starts_with("/memfd:"))
+    };
+    let descriptors = fs::read_dir(format!("/proc/{pid}/fd"))?;
+    Ok(descriptors
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(is_memfd)
+        .collect())
+}
+
+async fn metric(admin: SocketAddr, name: &str) -> Result<u64> {
+    let mut stream = TcpStream::connect(admin).await?;
+    stream
+        .write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n")
+        .await?;
+    let mut text = String::new();
+    stream.read_to_string(&mut text).await?;
+    let prefix = format!("headstart_{name} ");
+    let value = text.lines().find_map(|line| line.strip_prefix(&prefix));
+    Ok(value
+        .with_context(|| format!("no metric {name}"))?
+        .parse()?)
+}
+
+fn number_after(text: &str, word: &str) -> Result<u64> {
+    let number = text
+        .split_whitespace()
+        .skip_while(|other| *other != word)
+        .nth(1);
+    Ok(number
+        .with_context(|| format!("no {word} in /proc"))?
+        .parse()?)
+}
+
+pub fn size(bytes: u64) -> String {
+    format!("{:.1} MiB", mebibytes(bytes))
+}
