@@ -3,11 +3,24 @@
 //!
 //! It needs Linux, two cores and Debian's nginx, varnish, trafficserver and wrk.
 
+mod audience;
+mod ceiling;
+mod client;
+mod cores;
+mod crowd;
+mod file_origin;
+mod footprint;
+mod hits;
+mod load;
+mod misses;
 mod options;
+mod paced_origin;
 mod process;
 mod report;
 mod servers;
+mod starts;
 mod usage;
+mod viewer;
 
 use clap::Parser;
 
@@ -18,7 +31,13 @@ fn main() -> anyhow::Result<()> {
     report::print_setting(&options)?;
     for part in &options.parts {
         match part {
-            Part::Hits | Part::Misses | Part::Cores => anyhow::bail!("{part:?} is not built"),
+            Part::Starts => audience::run(starts::run(&options))?,
+            Part::Ceiling => audience::run(ceiling::ceiling(&options.audience))?,
+            Part::Churn => audience::run(ceiling::churn(&options.audience))?,
+            Part::Crowd => audience::run(crowd::run(&options.audience))?,
+            Part::Hits => hits::run(&options)?,
+            Part::Misses => misses::run(&options)?,
+            Part::Cores => cores::run(&options)?,
         }
     }
     Ok(())

@@ -2,6 +2,8 @@
 
 use clap::{Parser, ValueEnum};
 
+use crate::audience::AudienceOptions;
+use crate::load::Row;
 use crate::servers::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -12,23 +14,36 @@ pub enum Part {
     Misses,
     /// Headstart's hits on one core and on two
     Cores,
+    /// Start times and origin traffic behind a distant origin
+    Starts,
+    /// Headstart's footprint under stalled viewers and one-off URLs
+    Ceiling,
+    /// The same footprint over ten minutes of mixed requests; runs only when named
+    Churn,
+    /// Thousands of viewers who play at an audio rate
+    Crowd,
 }
 
 /// Compares Headstart with other caching proxies. HEADSTART_BINARY names another build to measure.
 #[derive(Parser)]
 pub struct Options {
     /// What to measure
-    #[arg(default_values = ["hits", "misses", "cores"])]
+    #[arg(default_values = ["hits", "misses", "cores", "starts", "ceiling", "crowd"])]
     pub parts: Vec<Part>,
     /// The servers to compare
     #[arg(long, value_delimiter = ',', default_values = ["headstart", "nginx", "nginx-slices", "varnish", "traffic-server"])]
     pub servers: Vec<Kind>,
+    /// The responses that hits and cores measure
+    #[arg(long, value_delimiter = ',', default_values = ["4k", "256k", "4m", "ranges"])]
+    pub rows: Vec<Row>,
     /// How often each server is measured, in turns
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100))]
     pub rounds: u32,
     /// The length of one round of hits
     #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=600))]
     pub seconds: u32,
+    #[command(flatten)]
+    pub audience: AudienceOptions,
     /// Cargo passes this to every benchmark.
     #[arg(long = "bench", hide = true)]
     _bench: bool,

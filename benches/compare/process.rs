@@ -132,6 +132,12 @@ impl Placement {
         })
     }
 
+    pub fn cpu_set(self) -> Result<CpuSet> {
+        let mut set = CpuSet::new();
+        self.cores()?.into_iter().for_each(|core| set.set(core));
+        Ok(set)
+    }
+
     /// A command that is pinned before it starts, and so sizes its thread pools to fit.
     pub fn command(self, program: impl AsRef<OsStr>) -> Result<Command> {
         let cores: Vec<_> = self.cores()?.iter().map(usize::to_string).collect();

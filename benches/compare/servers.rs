@@ -10,7 +10,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use rustix::process::{Pid, geteuid};
-use rustix::thread::{CpuSet, sched_setaffinity};
+use rustix::thread::sched_setaffinity;
 
 use crate::process::{Placement, Process, Scratch, free_address};
 use crate::usage;
@@ -98,6 +98,10 @@ impl Server {
         })
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     pub fn cpu_time(&self) -> Result<Duration> {
         usage::cpu_time(self.process.id())
     }
@@ -118,11 +122,7 @@ impl Server {
 
 /// Traffic Server sets its threads' affinity itself, whatever it was started with.
 fn confine(process: &Process, placement: Placement) -> Result<()> {
-    let mut cores = CpuSet::new();
-    placement
-        .cores()?
-        .into_iter()
-        .for_each(|core| cores.set(core));
+    let cores = placement.cpu_set()?;
     for thread in usage::threads(process.id()) {
         match sched_setaffinity(Pid::from_raw(thread.cast_signed()), &cores) {
             Ok(()) | Err(rustix::io::Errno::SRCH) => {}

@@ -18,8 +18,8 @@ fn entries(directory: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
     listing.flatten().map(|entry| entry.path())
 }
 
-fn numbered(directory: &str) -> impl Iterator<Item = u32> + use<> {
-    entries(directory.to_owned()).filter_map(|path| path.file_name()?.to_str()?.parse().ok())
+fn numbered(directory: impl AsRef<Path>) -> impl Iterator<Item = u32> {
+    entries(directory).filter_map(|path| path.file_name()?.to_str()?.parse().ok())
 }
 
 /// The number after `name` in a line of /proc such as `Pss:  12 kB`.
@@ -37,7 +37,7 @@ fn processes(leader: u32) -> impl Iterator<Item = u32> {
 }
 
 pub fn threads(leader: u32) -> impl Iterator<Item = u32> {
-    processes(leader).flat_map(|process| numbered(&format!("/proc/{process}/task")))
+    processes(leader).flat_map(|process| numbered(format!("/proc/{process}/task")))
 }
 
 /// User and system time to the nanosecond, with that of threads which have ended.

@@ -1,0 +1,291 @@
+//! Rounds of wrk against warm caches, checked to be hits with the right bytes.
+
+use std::fs;
+use std::ops::Range;
+
+use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+
+use crate::client::{Client, range_value};
+use crate::file_origin::FileOrigin;
+use crate::options::Options;
+use crate::process::{Placement, Scratch};
+use crate::report::{MEBIBYTE, median};
+use crate::servers::{Kind, Server, Setup};
+use crate::usage::field;
+
+/// Four times the largest row's objects.
+const CACHE_MEBIBYTES: u64 = 1024;
+const CONNECTIONS: u64 = 32;
+const LISTED_REQUESTS: usize = 4096;
+const SAMPLED_REQUESTS: usize = 8;
+const MAX_HEAD_BYTES: u64 = 1024;
+/// Traffic Server moves an object to RAM only when it reads it back from disk.
+const WARMING_PASSES: usize = 3;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Row {
+    #[value(name = "4k")]
+    Small,
+    #[value(name = "256k")]
+    Medium,
+    #[value(name = "4m")]
+    Large,
+    Ranges,
+}
+
+pub struct Shape {
+    pub name: &'static str,
+    pub objects: usize,
+    pub object_bytes: u64,
+    pub response_bytes: u64,
+}
+
+impl Row {
+    pub fn shape(self) -> Shape {
+        let (name, objects, object_bytes, response_bytes) = match self {
+            Self::Small => ("4 KiB", 64, 4 << 10, 4 << 10),
+            Self::Medium => ("256 KiB", 32, 256 << 10, 256 << 10),
+            Self::Large => ("4 MiB", 8, 4 * MEBIBYTE, 4 * MEBIBYTE),
+            Self::Ranges => ("1 MiB ranges", 4, 64 * MEBIBYTE, MEBIBYTE),
+        };
+        Shape {
+            name,
+            objects,
+            object_bytes,
+            response_bytes,
+        }
+    }
+}
+
+struct Request {
+    path: String,
+    range: Option<Range<u64>>,
+}
+
+struct Round {
+    hits: f64,
+    seconds: f64,
+    cpu_seconds: f64,
+    p99_milliseconds: f64,
+    voluntary_switches: f64,
+}
+
+/// A warm server and the rounds that it has served.
+pub struct Contender {
+    pub server: Server,
+    rounds: Vec<Round>,
+}
+
+/// Each figure is the median of the rounds.
+impl Contender {
+    fn median(&self, figure: impl Fn(&Round) -> f64) -> f64 {
+        median(self.rounds.iter().map(figure))
+    }
+
+    pub fn hits_per_cpu_second(&self) -> f64 {
+        self.median(|round| round.hits / round.cpu_seconds)
+    }
+
+    /// The distance from the worst round to the best, in percent of the median.
+    pub fn spread_percent(&self) -> f64 {
+        let rates = || {
+            self.rounds
+                .iter()
+                .map(|round| round.hits / round.cpu_seconds)
+        };
+        let distance = rates().fold(0.0, f64::max) - rates().fold(f64::INFINITY, f64::min);
+        100.0 * distance / self.hits_per_cpu_second()
+    }
+
+    pub fn hits_per_second(&self) -> f64 {
+        self.median(|round| round.hits / round.seconds)
+    }
+
+    pub fn busy_cores(&self) -> f64 {
+        self.median(|round| round.cpu_seconds / round.seconds)
+    }
+
+    pub fn p99_milliseconds(&self) -> f64 {
+        self.median(|round| round.p99_milliseconds)
+    }
+
+    pub fn switches_per_hit(&self) -> f64 {
+        self.median(|round| round.voluntary_switches / round.hits)
+    }
+}
+
+/// One row's objects at an origin, and the requests that wrk makes for them.
+pub struct Load {
+    pub shape: Shape,
+    origin: FileOrigin,
+    paths: Vec<String>,
+    requests: Vec<Request>,
+    directory: Scratch,
+}
+
+impl Load {
+    pub fn prepare(row: Row) -> Result<Self> {
+        let (shape, origin, directory) = (row.shape(), FileOrigin::start()?, Scratch::new()?);
+        let paths: Vec<_> = (0..shape.objects)
+            .map(|index| format!("/title-{index}.mp4"))
+            .collect();
+        for path in &paths {
+            origin.publish(path, shape.object_bytes)?;
+        }
+        let requests = draw_requests(&shape, &paths);
+        let line = |Request { path, range }: &Request| {
+            format!(
+                "{path} {}\n",
+                range.as_ref().map(range_value).unwrap_or_default()
+            )
+        };
+        fs::write(
+            directory.path().join("requests"),
+            requests.iter().map(line).collect::<String>(),
+        )?;
+        fs::write(
+            directory.path().join("wrk.lua"),
+            include_str!("configs/wrk.lua"),
+        )?;
+        Ok(Self {
+            shape,
+            origin,
+            paths,
+            requests,
+            directory,
+        })
+    }
+
+    /// Starts and warms every entrant, then measures them in turns.
+    pub fn race(
+        &self,
+        entrants: &[(Kind, Placement)],
+        options: &Options,
+    ) -> Result<Vec<Contender>> {
+        let blame = |kind: Kind| move || format!("{}, {}", kind.name(), self.shape.name);
+        let mut contenders = entrants
+            .iter()
+            .map(|&(kind, placement)| self.warm(kind, placement).with_context(blame(kind)))
+            .collect::<Result<Vec<_>>>()?;
+        // Writing back the files just made would take time from the first rounds.
+        rustix::fs::syncfs(fs::File::open(self.directory.path())?)?;
+        for round in 0..options.rounds as usize {
+            eprintln!(
+                "{}: round {} of {}",
+                self.shape.name,
+                round + 1,
+                options.rounds
+            );
+            // Each round begins with another server, so that none always has the same place.
+            for turn in 0..entrants.len() {
+                let Contender { server, rounds } = &mut contenders[(round + turn) % entrants.len()];
+                rounds.push(
+                    self.round(server, options.seconds)
+                        .with_context(blame(server.kind))?,
+                );
+            }
+        }
+        Ok(contenders)
+    }
+
+    fn warm(&self, kind: Kind, placement: Placement) -> Result<Contender> {
+        let setup = Setup {
+            origin: self.origin.address,
+            cache_mebibytes: CACHE_MEBIBYTES,
+            placement,
+        };
+        let server = Server::start(kind, setup)?;
+        let mut client = Client::connect(server.address)?;
+        for _ in 0..WARMING_PASSES {
+            for path in &self.paths {
+                self.check(&mut client, path, None)?;
+            }
+        }
+        Ok(Contender {
+            server,
+            rounds: Vec::new(),
+        })
+    }
+
+    fn check(&self, client: &mut Client, path: &str, range: Option<&Range<u64>>) -> Result<()> {
+        let expected = self
+            .origin
+            .content(path, range.cloned().unwrap_or(0..self.shape.object_bytes))?;
+        ensure!(
+            client.get(path, range)? == expected,
+            "wrong bytes for {path}, range {range:?}"
+        );
+        Ok(())
+    }
+
+    fn round(&self, server: &Server, seconds: u32) -> Result<Round> {
+        let origin_requests = self.origin.requests()?;
+        let (switches, cpu_time) = (server.voluntary_switches(), server.cpu_time()?);
+        let summary = self.wrk(server, seconds)?;
+        let cpu_time = server.cpu_time()?.saturating_sub(cpu_time);
+        let switches = server.voluntary_switches().saturating_sub(switches);
+
+        let figure =
+            |name| field(&summary, name).with_context(|| format!("wrk printed:\n{summary}"));
+        let hits = figure("responses:")?;
+        ensure!(
+            hits > 0 && figure("errors:")? == 0,
+            "wrk saw errors or no response:\n{summary}"
+        );
+        // Each connection may have been part of the way through one more response.
+        let size = self.shape.response_bytes;
+        let plausible_bytes = hits * size..=(hits + CONNECTIONS) * (size + MAX_HEAD_BYTES);
+        ensure!(
+            plausible_bytes.contains(&figure("bytes:")?),
+            "responses of the wrong size:\n{summary}"
+        );
+
+        let mut client = Client::connect(server.address)?;
+        for request in fastrand::choose_multiple(&self.requests, SAMPLED_REQUESTS) {
+            self.check(&mut client, &request.path, request.range.as_ref())?;
+        }
+        let misses = self.origin.requests()? - origin_requests;
+        ensure!(
+            misses == 0,
+            "the cache was not warm: {misses} requests reached the origin"
+        );
+        Ok(Round {
+            hits: hits as f64,
+            seconds: figure("microseconds:")? as f64 / 1e6,
+            cpu_seconds: cpu_time.as_secs_f64(),
+            p99_milliseconds: figure("p99_microseconds:")? as f64 / 1e3,
+            voluntary_switches: switches as f64,
+        })
+    }
+
+    fn wrk(&self, server: &Server, seconds: u32) -> Result<String> {
+        let output = Placement::LoadCore
+            .command("wrk")?
+            .current_dir(self.directory.path())
+            .args(["-t1", &format!("-c{CONNECTIONS}"), &format!("-d{seconds}s")])
+            .args(["--timeout", "10s", "-s", "wrk.lua"])
+            .args([&format!("http://{}", server.address), "--", "requests"])
+            .output()?;
+        ensure!(
+            output.status.success(),
+            "wrk failed: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        Ok(String::from_utf8(output.stdout)?)
+    }
+}
+
+/// The same list in every run. A range may start at any byte.
+fn draw_requests(shape: &Shape, paths: &[String]) -> Vec<Request> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let last_start = shape.object_bytes - shape.response_bytes;
+    let draw = |_| {
+        let start = random.u64(0..=last_start);
+        Request {
+            path: paths[random.usize(..paths.len())].clone(),
+            range: (last_start > 0).then(|| start..start + shape.response_bytes),
+        }
+    };
+    (0..LISTED_REQUESTS).map(draw).collect()
+}
