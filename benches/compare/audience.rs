@@ -7,6 +7,7 @@ use clap::{Args, value_parser};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::task::JoinSet;
 
+use crate::crowd::Catalogue;
 use crate::paced_origin::PacedOrigin;
 use crate::process::Placement;
 use crate::servers::{Kind, Server, Setup};
@@ -25,9 +26,12 @@ pub struct AudienceOptions {
     /// The larger audience in `crowd`; the smaller is a tenth of it
     #[arg(long, default_value_t = 10_000, value_parser = value_parser!(u32).range(10..=25_000))]
     pub viewers: u32,
-    /// How long each viewer plays in `crowd`
+    /// How long `crowd` goes on after its last viewer has arrived
     #[arg(long, default_value_t = 45, value_parser = value_parser!(u64).range(1..=900))]
     pub play_seconds: u64,
+    /// What the viewers play in `crowd`
+    #[arg(long, value_delimiter = ',', default_values = ["cached", "cold"])]
+    pub catalogues: Vec<Catalogue>,
 }
 
 /// Runs a part, with as many open files as the system allows.

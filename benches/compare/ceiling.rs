@@ -9,14 +9,14 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, sleep_until};
 
 use crate::audience::{AudienceOptions, Failures, Zipf, start_server, verdict};
-use crate::footprint::{Peak, Watch, size};
+use crate::footprint::{Peak, Watch, ceiling_bytes, size};
 use crate::paced_origin::{KIB, Link, MIB, PacedOrigin, Title};
 use crate::report::print_table;
 use crate::servers::{Kind, Server};
 use crate::viewer::{Connection, Viewer};
 
 const MEMORY_BYTES: u64 = 256 * MIB;
-const CEILING_BYTES: u64 = MEMORY_BYTES * 11 / 10 + 64 * MIB;
+const CEILING_BYTES: u64 = ceiling_bytes(MEMORY_BYTES);
 const STALLED_VIEWERS: usize = 300;
 const STALLED_TITLE_BYTES: u64 = 2048 * MIB;
 const BEFORE_STALL_BYTES: u64 = 3 * MIB;

@@ -4,10 +4,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::ValueEnum;
 use tokio::time::{Instant, sleep_until};
 
 use crate::audience::{AudienceOptions, Failures, Zipf, start_server, verdict};
-use crate::footprint::{Peak, Watch, size};
+use crate::footprint::{Peak, Watch, ceiling_bytes, size};
 use crate::paced_origin::{KIB, Link, MIB, PacedOrigin, Title};
 use crate::report::print_table;
 use crate::servers::Kind;
@@ -23,31 +24,37 @@ const STEP: Duration = Duration::from_millis(500);
 const RECEIVE_BUFFER_BYTES: u32 = 16 << 10;
 const ARRIVAL: Duration = Duration::from_secs(5);
 const CACHE_MEBIBYTES: u64 = 1024;
+const CEILING_BYTES: u64 = ceiling_bytes(CACHE_MEBIBYTES * MIB);
 const GROWTH: u32 = 10;
 
-#[derive(Clone, Copy)]
-struct Catalogue {
-    name: &'static str,
-    titles: u32,
-    cached: bool,
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Catalogue {
+    Cached,
+    Cold,
 }
 
-const CATALOGUES: [Catalogue; 2] = [
-    Catalogue {
-        name: "32 titles, cached",
-        titles: 32,
-        cached: true,
-    },
-    Catalogue {
-        name: "2,000 titles, cold",
-        titles: 2000,
-        cached: false,
-    },
-];
+impl Catalogue {
+    fn titles(self) -> u32 {
+        match self {
+            Self::Cached => 32,
+            Self::Cold => 2000,
+        }
+    }
+
+    fn name(self) -> String {
+        let state = if self == Self::Cached {
+            "cached"
+        } else {
+            "cold"
+        };
+        format!("{} titles, {state}", self.titles())
+    }
+}
 
 #[derive(Default)]
 struct Playback {
     start: Duration,
+    played: Duration,
     stalls: u64,
     /// How late the player itself woke. Near the buffer's length, stalls are the benchmark's own.
     lateness: Duration,
@@ -68,28 +75,33 @@ impl Outcome {
         self.busy.footprint.saturating_sub(self.idle.footprint) as f64
     }
 
-    fn row(&self, catalogue: Catalogue, play_seconds: u64) -> Vec<String> {
+    fn row(&self, catalogue: Catalogue) -> Vec<String> {
         let stalls: u64 = self.playbacks.iter().map(|playback| playback.stalls).sum();
         let worst = |time: fn(&Playback) -> Duration| {
             let longest = self.playbacks.iter().map(time).max().unwrap_or_default();
             format!("{} ms", longest.as_millis())
         };
+        let played: Duration = self.playbacks.iter().map(|playback| playback.played).sum();
         let viewers = f64::from(self.viewers);
         let each = |bytes: f64| format!("{:.1} KiB", bytes / viewers / KIB as f64);
         let added_arena = self.busy.arena.saturating_sub(self.idle.arena) as f64;
         vec![
-            catalogue.name.to_owned(),
+            catalogue.name(),
             self.viewers.to_string(),
             stalls.to_string(),
             self.failures.to_string(),
             verdict(stalls + self.failures == 0),
             worst(|playback| playback.start),
-            size(self.busy.footprint),
+            format!(
+                "{}, {}",
+                size(self.busy.footprint),
+                verdict(self.busy.footprint <= CEILING_BYTES)
+            ),
             each(self.added_bytes() - added_arena),
             each(self.busy.kernel_tcp.saturating_sub(self.idle.kernel_tcp) as f64),
             format!(
                 "{:.1} µs",
-                self.cpu_time.as_secs_f64() * 1e6 / viewers / play_seconds as f64
+                self.cpu_time.as_secs_f64() * 1e6 / played.as_secs_f64()
             ),
             self.origin_requests.to_string(),
             worst(|playback| playback.lateness),
@@ -103,10 +115,10 @@ pub async fn run(options: &AudienceOptions) -> Result<()> {
         options.viewers / GROWTH,
         Duration::from_secs(options.play_seconds),
     );
-    for catalogue in CATALOGUES {
+    for &catalogue in &options.catalogues {
         let small = measure(catalogue, few, length).await?;
         let large = measure(catalogue, few * GROWTH, length).await?;
-        rows.extend([&small, &large].map(|outcome| outcome.row(catalogue, options.play_seconds)));
+        rows.extend([&small, &large].map(|outcome| outcome.row(catalogue)));
         for (measure, growth) in [
             ("CPU time", large.cpu_time.div_duration_f64(small.cpu_time)),
             (
@@ -115,7 +127,7 @@ pub async fn run(options: &AudienceOptions) -> Result<()> {
             ),
         ] {
             growth_rows.push(vec![
-                catalogue.name.to_owned(),
+                catalogue.name(),
                 measure.to_owned(),
                 format!("{growth:.1}×"),
                 format!("≤ {GROWTH}×"),
@@ -124,7 +136,9 @@ pub async fn run(options: &AudienceOptions) -> Result<()> {
         }
     }
     println!("## Crowd\n");
-    println!("Viewers of Zipf titles arrive over {ARRIVAL:?} and play {length:?} at 128 kbit/s.");
+    println!(
+        "Viewers of Zipf titles arrive over {ARRIVAL:?} and then all play {length:?} at 128 kbit/s."
+    );
     println!("Memory a viewer leaves out the arena. Kernel TCP counts both ends of a socket.\n");
     let header = [
         "catalogue",
@@ -133,7 +147,7 @@ pub async fn run(options: &AudienceOptions) -> Result<()> {
         "errors",
         "target: none",
         "slowest start",
-        "footprint",
+        &format!("footprint, ≤ {}", size(CEILING_BYTES)),
         "memory a viewer",
         "kernel TCP a viewer",
         "CPU a second played",
@@ -153,15 +167,15 @@ fn title(rank: usize) -> Title {
 }
 
 async fn measure(catalogue: Catalogue, viewers: u32, length: Duration) -> Result<Outcome> {
-    eprintln!("crowd: {viewers} viewers of {}", catalogue.name);
-    let origin = PacedOrigin::start(if catalogue.cached {
+    eprintln!("crowd: {viewers} viewers of {}", catalogue.name());
+    let origin = PacedOrigin::start(if catalogue == Catalogue::Cached {
         Link::NEAR
     } else {
         Link::DISTANT
     })?;
     let server = start_server(Kind::Headstart, &origin, CACHE_MEBIBYTES)?;
-    if catalogue.cached {
-        for rank in 0..catalogue.titles as usize {
+    if catalogue == Catalogue::Cached {
+        for rank in 0..catalogue.titles() as usize {
             Viewer::start(server.address, &title(rank), None)
                 .await?
                 .finish()
@@ -171,10 +185,11 @@ async fn measure(catalogue: Catalogue, viewers: u32, length: Duration) -> Result
     origin.settle().await;
     let mut watch = Watch::start(&server)?;
     let (idle, cpu_before) = (watch.take().await?, server.cpu_time()?);
-    let (titles, mut random) = (Zipf::new(catalogue.titles), fastrand::Rng::with_seed(1));
+    let (titles, mut random) = (Zipf::new(catalogue.titles()), fastrand::Rng::with_seed(1));
     let (began, mut failures) = (Instant::now(), Failures::default());
     let players = (0..viewers).map(|index| {
         let arrival = began + ARRIVAL * index / viewers;
+        let length = began + ARRIVAL + length - arrival;
         play(
             server.address,
             title(titles.draw(&mut random)),
@@ -224,5 +239,6 @@ async fn play(
         playback.stalls += u64::from(now > dry_at);
         dry_at = dry_at.max(now) + STEP;
     }
+    playback.played = received - PLAYER_BUFFER;
     Ok(playback)
 }

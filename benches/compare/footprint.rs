@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use crate::paced_origin::KIB;
+use crate::paced_origin::{KIB, MIB};
 use crate::report::mebibytes;
 use crate::servers::Server;
 
@@ -131,6 +131,11 @@ fn number_after(text: &str, word: &str) -> Result<u64> {
     Ok(number
         .with_context(|| format!("no {word} in /proc"))?
         .parse()?)
+}
+
+/// The most that the footprint may be, for a given `--memory`.
+pub const fn ceiling_bytes(memory_bytes: u64) -> u64 {
+    memory_bytes * 11 / 10 + 64 * MIB
 }
 
 pub fn size(bytes: u64) -> String {
