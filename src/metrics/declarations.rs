@@ -82,6 +82,8 @@ metrics! {
         "Responses served from the cache after their freshness ended.";
     sendfile_bytes: Counter = "sendfile_bytes_total",
         "Body bytes sent with sendfile, without a copy.";
+    huge_page_moves: Counter = "huge_page_moves_total",
+        "Hot runs of 2 MiB moved to a huge page, from which they are cheaper to send.";
     connections: Gauge = "connections",
         "Open client connections.";
     refused_connections: Counter = "refused_connections_total",

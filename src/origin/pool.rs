@@ -157,8 +157,8 @@ impl Pool {
             .allow_spaces_after_header_name_in_responses(true)
             .handshake(TokioIo::new(stream))
             .await?;
-        // One buffer is being read into while the frame before it waits for its reader.
-        let reservation = self.buffers.reserve(2 * READ_BUFFER_BYTES as u64);
+        // While one buffer is read into, one waits in hyper's channel and one at a client's socket.
+        let reservation = self.buffers.reserve(3 * READ_BUFFER_BYTES as u64);
         tokio::spawn(async move {
             // A failure reaches whoever waits for the response or reads its body.
             let _ = connection.with_upgrades().await;

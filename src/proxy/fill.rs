@@ -189,6 +189,7 @@ impl Fill {
                 Ok(Progress::Interrupted) => None,
                 Err(setback) => Some(setback),
             };
+            self.window.announce();
             if self.window.remaining().start > front {
                 failures = 0;
             }
@@ -306,13 +307,13 @@ impl Fill {
     /// A body without a length of its own may run past its `Content-Range`, and then none of it can
     /// be trusted. Its last bytes are held back until its end shows that it does not.
     async fn next_piece(&self, stream: &mut Stream) -> Result<Option<Bytes>, Setback> {
-        let Some(piece) = stream.body.next().await? else {
+        let Some(piece) = self.receive(&mut stream.body).await? else {
             return Ok(None);
         };
         stream.span.start = stream.span.start.saturating_add(piece.len() as u64);
         let unconfirmed = stream.span.is_empty() && stream.body.length().is_none();
         if stream.span.start > stream.span.end
-            || (unconfirmed && stream.body.next().await?.is_some())
+            || (unconfirmed && self.receive(&mut stream.body).await?.is_some())
         {
             self.proxy().metrics.origin_errors[OriginFault::Protocol].inc();
             self.proxy().store.retire(&self.title);
@@ -321,8 +322,24 @@ impl Fill {
         Ok(Some(piece))
     }
 
+    /// Readers are woken for part of a chunk only when the origin has nothing more just now. Behind
+    /// a fast origin they so send whole chunks, from the store.
+    async fn receive(&self, body: &mut Download) -> Result<Option<Bytes>, OriginError> {
+        let announce = async {
+            tokio::task::yield_now().await;
+            self.window.announce();
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            piece = body.next() => piece,
+            never = announce => never,
+        }
+    }
+
     /// Waits for the readers to catch up. None means to go on with the same stream.
     async fn pause(&self, may_let_go: bool) -> Option<Progress> {
+        self.window.announce();
         let patience = self.proxy().config.origin.pause_timeout;
         tokio::select! {
             biased;
@@ -357,8 +374,14 @@ impl Fill {
             {
                 pieces.push(part.clone());
                 self.keep(chunk_start..front, &pieces);
+                match self.title.read(chunk_start..front) {
+                    Some(chunk) => self.window.push_stored(chunk),
+                    None => self.window.push(part),
+                }
+                self.window.announce();
+            } else {
+                self.window.push(part);
             }
-            self.window.push(part);
             if at_edge && stop_at_held && self.title.holds(front) {
                 return true;
             }

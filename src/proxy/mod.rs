@@ -19,7 +19,7 @@ use std::io;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use http::{Request, Response};
@@ -66,6 +66,8 @@ pub struct Client {
     address: IpAddr,
     /// A body is under way whose end only the closing of the connection will mark.
     unframed: AtomicBool,
+    /// How much to hand over in one piece, before rounding up to the end of a chunk.
+    burst_bytes: AtomicU32,
     _buffers: Reservation,
 }
 
@@ -138,6 +140,7 @@ impl Client {
             proxy,
             address: address.to_canonical(),
             unframed: AtomicBool::new(false),
+            burst_bytes: AtomicU32::new(1),
             _buffers,
         })
     }
@@ -148,6 +151,16 @@ impl Client {
 
     pub fn address(&self) -> IpAddr {
         self.address
+    }
+
+    /// Sizes the pieces of a hit for a socket that queues `unsent_bytes`. Larger ones take fewer
+    /// calls, but keep more from being freed while a client stalls.
+    pub fn set_unsent_limit(&self, unsent_bytes: u32) {
+        self.burst_bytes.store(unsent_bytes / 4, Relaxed);
+    }
+
+    fn burst_bytes(&self) -> u64 {
+        self.burst_bytes.load(Relaxed).into()
     }
 
     /// Whether an orderly close would pass a cut body off as complete.

@@ -85,12 +85,26 @@ impl Reader {
                 return Poll::Ready(Ok(Some(self.hand_over(bytes, Source::Origin))));
             } else if self.places.len() < seated {
                 continue;
-            } else if let Some(bytes) = self.title.read(self.span.clone()) {
+            } else if let Some(bytes) = self.read_held() {
                 return Poll::Ready(Ok(Some(self.hand_over(bytes, Source::Cache))));
             }
             self.places.clear();
             self.arrange(self.span.start)?;
         }
+    }
+
+    /// As much as the client's socket takes at once.
+    fn read_held(&self) -> Option<Bytes> {
+        let store = &self.ask.proxy().store;
+        let burst_end = self
+            .span
+            .start
+            .saturating_add(self.ask.client.burst_bytes());
+        let end = burst_end
+            .checked_next_multiple_of(store.chunk_bytes())
+            .unwrap_or(u64::MAX);
+        self.title
+            .read_run(self.span.start..end.min(self.span.end), store.arena())
     }
 
     /// Reads from the nearest fill, and leaves it if it has nothing more for this reader.
@@ -130,6 +144,7 @@ impl Reader {
             Assembly::Sparse => self.ask.proxy().store.read_ahead_bytes() / 2,
             Assembly::Whole => u64::MAX,
         };
+        let lead = lead.saturating_add(self.ask.client.burst_bytes());
         let horizon = self.span.end.min(self.span.start.saturating_add(lead));
         for _ in self.places.len()..MOST_SEATS {
             let covered = self

@@ -2,6 +2,7 @@
 
 mod connection;
 mod door;
+mod pacing;
 mod socket;
 
 use std::io;

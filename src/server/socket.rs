@@ -5,6 +5,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendFlags};
@@ -13,17 +14,15 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
+use super::pacing::{LEAST_UNSENT_BYTES, Pacing};
 use crate::proxy::Client;
-
-/// Unsent bytes that the kernel may queue. Without a limit it takes megabytes that a player who
-/// leaves never gets, and they would count as played and drive read-ahead.
-const MOST_UNSENT_BYTES: u32 = 256 << 10;
 
 pub(super) struct Socket {
     stream: TcpStream,
     client: Arc<Client>,
     /// Goes false where a sandbox or kernel refuses the call.
     may_sendfile: bool,
+    pacing: Pacing,
     /// Runs while writing is blocked.
     stall: Option<Pin<Box<Sleep>>>,
 }
@@ -32,12 +31,13 @@ impl Socket {
     pub fn new(stream: TcpStream, client: Arc<Client>) -> Self {
         // Both only tune the socket, and fail only on one that is already dead.
         let _ = stream.set_nodelay(true);
-        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT_BYTES);
+        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(LEAST_UNSENT_BYTES);
         client.proxy().counters().connections.inc();
         Self {
             stream,
             client,
             may_sendfile: true,
+            pacing: Pacing::new(Instant::now()),
             stall: None,
         }
     }
@@ -108,6 +108,10 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         if let Poll::Ready(sent) = self.poll_send(context, slices) {
             self.stall = None;
+            if let Some(limit) = self.pacing.sent(*sent.as_ref().unwrap_or(&0), Instant::now) {
+                let _ = SockRef::from(&self.stream).set_tcp_notsent_lowat(limit);
+                self.client.set_unsent_limit(limit);
+            }
             return Poll::Ready(sent);
         }
         let limit = self.client.proxy().config().limits.stall_timeout;

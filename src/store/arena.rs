@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-use super::mapping::{self, Mapping};
+use super::mapping::{self, HUGE_PAGE_BYTES, Mapping, Pages};
 use crate::memory::{Account, Reservation};
 
 /// Below this, one `writev` of head and body is cheaper than a `send` and a `sendfile`.
@@ -18,6 +18,8 @@ const CHUNK_OVERHEAD_BYTES: u64 = 160;
 
 pub struct Arena {
     mapping: Option<Arc<Mapping>>,
+    /// Each slot is one huge page, which holds a run of chunks and is freed only as a whole.
+    huge_mapping: Option<Arc<Mapping>>,
     /// Goes false for good once the kernel is seen to use large pages.
     safe: AtomicBool,
     account: Arc<Account>,
@@ -43,7 +45,9 @@ impl Arena {
                     .inspect_err(|error| tracing::warn!(%error, "no memfd arena: hits are copied"))
                     .ok()
             });
+        let huge_mapping = mapping.as_ref().and_then(|_| map_huge(memory));
         let arena = Self {
+            huge_mapping,
             safe: AtomicBool::new(mapping.is_some()),
             mapping,
             account,
@@ -77,14 +81,14 @@ impl Arena {
         length.next_multiple_of(unit) + CHUNK_OVERHEAD_BYTES
     }
 
-    /// Copies `pieces` into one chunk.
-    pub fn write(&self, pieces: &[Bytes]) -> Bytes {
+    /// Copies `pieces` into one chunk, which follows `previous` in its title.
+    pub fn write(&self, pieces: &[Bytes], previous: Option<&[u8]>) -> Bytes {
         let length = total_length(pieces);
         let _reservation = self.account.reserve(Self::cost(length));
         let mapping = self
             .usable_mapping()
             .filter(|_| length >= LEAST_MAPPED_BYTES);
-        match mapping.and_then(|mapping| mapping.write(pieces).ok()) {
+        match mapping.and_then(|mapping| mapping.write(pieces, previous).ok()) {
             Some(bytes) => Bytes::from_owner(Charged {
                 bytes,
                 _reservation,
@@ -96,9 +100,53 @@ impl Arena {
         }
     }
 
+    /// One buffer for parts of chunks, if they lie end to end in the memfd.
+    pub fn join(&self, parts: Vec<Bytes>) -> Option<Bytes> {
+        self.mapping_of(parts.first()?)?
+            .join(parts)
+            .map(Bytes::from_owner)
+    }
+
+    /// Copies a run of chunks to one huge page. Empty if they do not fill one or are on one.
+    pub fn gather(&self, chunks: &[Bytes], previous: Option<&[u8]>) -> io::Result<Vec<Bytes>> {
+        let suitable = total_length(chunks) == HUGE_PAGE_BYTES
+            && !chunks.iter().any(|chunk| self.is_on_huge_page(chunk));
+        let Some(mapping) = self.huge_mapping.as_ref().filter(|_| suitable) else {
+            return Ok(Vec::new());
+        };
+        let _reservation = self.account.reserve(
+            chunks
+                .iter()
+                .map(|chunk| Self::cost(chunk.len() as u64))
+                .sum(),
+        );
+        let mut page = Bytes::from_owner(Charged {
+            bytes: mapping.write(chunks, previous)?,
+            _reservation,
+        });
+        Ok(chunks
+            .iter()
+            .map(|chunk| page.split_to(chunk.len()))
+            .collect())
+    }
+
+    pub fn is_on_huge_page(&self, bytes: &[u8]) -> bool {
+        self.huge_mapping
+            .as_ref()
+            .is_some_and(|mapping| mapping.offset_of(bytes).is_some())
+    }
+
+    fn mapping_of(&self, bytes: &[u8]) -> Option<&Arc<Mapping>> {
+        if self.is_on_huge_page(bytes) {
+            self.huge_mapping.as_ref()
+        } else {
+            self.usable_mapping()
+        }
+    }
+
     /// The file and offset from which `bytes` can go out by `sendfile`.
     pub fn locate(&self, bytes: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
-        let mapping = self.usable_mapping()?;
+        let mapping = self.mapping_of(bytes)?;
         Some((mapping.file(), mapping.offset_of(bytes)?))
     }
 }
@@ -110,5 +158,17 @@ pub fn total_length(pieces: &[Bytes]) -> u64 {
 /// Address space for twice the memory in the smallest mapped chunks; unwritten slots cost nothing.
 fn map(memory: u64, chunk_bytes: u64) -> io::Result<Arc<Mapping>> {
     let size = |bytes: u64| usize::try_from(bytes).map_err(io::Error::other);
-    Mapping::new(size(2 * memory / LEAST_MAPPED_BYTES)?, size(chunk_bytes)?)
+    Mapping::new(
+        size(2 * memory / LEAST_MAPPED_BYTES)?,
+        size(chunk_bytes)?,
+        Pages::Base,
+    )
+}
+
+fn map_huge(memory: u64) -> Option<Arc<Mapping>> {
+    let page_size =
+        std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size").ok()?;
+    let slots = usize::try_from(8 * memory / HUGE_PAGE_BYTES).ok()?.max(16);
+    let usable = page_size.trim().parse() == Ok(HUGE_PAGE_BYTES);
+    usable.then(|| Mapping::new(slots, HUGE_PAGE_BYTES as usize, Pages::Huge).ok())?
 }

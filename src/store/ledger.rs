@@ -8,6 +8,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
 
+use super::arena::Arena;
+use super::heat::Heat;
 use super::index::Index;
 use super::journal::{Action, Event, Journal};
 use super::title::{Assembly, Title};
@@ -27,6 +29,8 @@ struct Managed {
 pub(super) struct Ledger {
     regions: [Managed; 2],
     plays: Plays,
+    heat: Heat,
+    arena: Arc<Arena>,
     index: Arc<Index>,
     budget: Arc<Budget>,
     metrics: Arc<Metrics>,
@@ -40,6 +44,7 @@ pub(super) struct Ledger {
 impl Ledger {
     pub fn new(
         config: &Config,
+        arena: Arc<Arena>,
         index: Arc<Index>,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
@@ -74,6 +79,8 @@ impl Ledger {
         Self {
             regions,
             plays,
+            heat: Heat::default(),
+            arena,
             index,
             budget,
             metrics,
@@ -126,8 +133,18 @@ impl Ledger {
             self.metrics.start_hits.add(hit.into());
         }
         if let Action::Delivered | Action::Served { .. } = action {
+            if hit {
+                self.heat.note_hit(title.id, &span, self.now);
+            }
             policy.delivered(&Delivery { title, span, hit }, self.now);
         }
+    }
+
+    /// A held title, and the start of a run of it that is sent often.
+    pub fn take_hot_run(&mut self) -> Option<(Arc<Title>, u64)> {
+        let titles = &self.regions[Region::Media as usize].titles;
+        std::iter::from_fn(|| self.heat.take_hot())
+            .find_map(|(id, start)| Some((titles.get(&id)?.clone(), start)))
     }
 
     fn held(&self, region: Region) -> u64 {
@@ -222,6 +239,7 @@ impl Ledger {
     /// Victims are freed here, under the lock, or the next call would count them as in use and
     /// evict as much again.
     fn evict(&mut self, region: Region) {
+        let mut broken_runs = Vec::new();
         while let Some(victim) = self.victims.pop() {
             let titles = &mut self.regions[region as usize].titles;
             let Some(title) = titles.get(&victim.title).cloned() else {
@@ -240,9 +258,18 @@ impl Ledger {
                 titles.remove(&victim.title);
             }
             drop(content);
+            if chunk
+                .as_ref()
+                .is_some_and(|chunk| self.arena.is_on_huge_page(chunk))
+            {
+                broken_runs.push((title.clone(), victim.index));
+            }
             self.metrics.evictions[region].inc();
             self.metrics.evicted_bytes[region].add(chunk.map_or(0, |chunk| chunk.len() as u64));
             self.retire_if_unused(&title);
+        }
+        for (title, index) in broken_runs {
+            title.leave_huge_page(index, &self.arena);
         }
     }
 

@@ -1,7 +1,6 @@
 //! A sparse memfd and a read-only view of it. All of the crate's `unsafe` is here.
 #![allow(unsafe_code)]
 
-use std::collections::BTreeSet;
 use std::io::{self, IoSlice};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
@@ -11,68 +10,105 @@ use parking_lot::Mutex;
 use rustix::fs::{FallocateFlags, MemfdFlags, SealFlags};
 use rustix::mm::{Advice, MapFlags, ProtFlags};
 
+use super::vacancies::Vacancies;
+
+pub const HUGE_PAGE_BYTES: u64 = 2 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pages {
+    Base,
+    Huge,
+}
+
 /// A file of equal slots. A slot takes memory only for the pages written to it.
 pub struct Mapping {
     file: OwnedFd,
     address: usize,
     length: usize,
     slot_bytes: usize,
+    pages: Pages,
     vacancies: Mutex<Vacancies>,
-}
-
-#[derive(Default)]
-struct Vacancies {
-    freed: BTreeSet<usize>,
-    first_untouched: usize,
+    _space: AddressSpace,
 }
 
 impl Mapping {
     /// `slot_bytes` must be whole pages, or freeing a slot would zero a page that is being sent.
-    pub fn new(slots: usize, slot_bytes: usize) -> io::Result<Arc<Self>> {
+    pub fn new(slots: usize, slot_bytes: usize, pages: Pages) -> io::Result<Arc<Self>> {
+        let page_bytes = match pages {
+            Pages::Base => rustix::param::page_size(),
+            Pages::Huge => HUGE_PAGE_BYTES as usize,
+        };
         let length = slots
             .checked_mul(slot_bytes)
-            .filter(|_| slot_bytes.is_multiple_of(rustix::param::page_size()))
+            .filter(|&length| slot_bytes.is_multiple_of(page_bytes) && length < isize::MAX as usize)
             .ok_or(io::ErrorKind::InvalidInput)?;
         let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
         let file = rustix::fs::memfd_create("headstart-arena", flags)?;
         rustix::fs::ftruncate(&file, length as u64)?;
         rustix::fs::fcntl_add_seals(&file, SealFlags::SHRINK)?;
-        let flags = MapFlags::SHARED | MapFlags::NORESERVE;
-        // SAFETY: the kernel picks the address, so no existing memory is replaced.
-        let address = unsafe {
-            rustix::mm::mmap(
-                std::ptr::null_mut(),
-                length,
-                ProtFlags::READ,
-                flags,
-                &file,
-                0,
-            )?
-        };
-        // SAFETY: the range is the mapping just made, and this advice changes no contents. It keeps
-        // khugepaged away; a kernel without huge pages refuses it, which is as good.
-        let _ = unsafe { rustix::mm::madvise(address, length, Advice::LinuxNoHugepage) };
+        let space = AddressSpace::reserve(length + page_bytes)?;
+        let address = space.start.next_multiple_of(page_bytes);
+        let flags = MapFlags::SHARED | MapFlags::NORESERVE | MapFlags::FIXED;
+        // SAFETY: what this replaces lies inside the space just reserved, which nothing else uses.
+        unsafe { rustix::mm::mmap(pointer(address), length, ProtFlags::READ, flags, &file, 0)? };
+        if pages == Pages::Base {
+            // SAFETY: the range is the mapping just made, and this advice changes no contents. It
+            // keeps khugepaged away; a kernel without huge pages refuses it, which is as good.
+            let _ =
+                unsafe { rustix::mm::madvise(pointer(address), length, Advice::LinuxNoHugepage) };
+        }
+        let vacancies = Mutex::new(Vacancies::new(slots));
         Ok(Arc::new(Self {
             file,
-            address: address.expose_provenance(),
+            address,
             length,
             slot_bytes,
-            vacancies: Mutex::default(),
+            pages,
+            vacancies,
+            _space: space,
         }))
     }
 
-    /// Copies `pieces` into a vacant slot.
-    pub fn write(self: &Arc<Self>, pieces: &[Bytes]) -> io::Result<Slot> {
+    /// Backs a vacant slot with a huge page. Linux 6.1 and later do so even where they give shared
+    /// memory none by themselves.
+    fn collapse(&self, offset: usize) -> io::Result<()> {
+        const MADV_COLLAPSE: libc::c_int = 25;
+        rustix::io::pwrite(&self.file, &[0], offset as u64)?;
+        // SAFETY: the range is one slot of this mapping, and the advice changes no contents.
+        match unsafe {
+            libc::madvise(
+                pointer(self.address + offset),
+                self.slot_bytes,
+                MADV_COLLAPSE,
+            )
+        } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
+    /// Copies `pieces` into a vacant slot, if possible the one after `previous`.
+    pub fn write(self: &Arc<Self>, pieces: &[Bytes], previous: Option<&[u8]>) -> io::Result<Slot> {
         let length: usize = pieces.iter().map(Bytes::len).sum();
         if length > self.slot_bytes {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        let index = self.claim().ok_or(io::ErrorKind::StorageFull)?;
+        let previous = previous
+            .and_then(|bytes| self.offset_of(bytes))
+            .map(|offset| offset as usize / self.slot_bytes);
+        let index = self
+            .vacancies
+            .lock()
+            .claim(previous)
+            .ok_or(io::ErrorKind::StorageFull)?;
         let slot = Slot {
             mapping: Arc::clone(self),
             index,
             length,
         };
+        if self.pages == Pages::Huge {
+            self.collapse(slot.offset())?;
+        }
         let mut slices: Vec<IoSlice> = pieces.iter().map(|piece| IoSlice::new(piece)).collect();
         let mut rest = slices.as_mut_slice();
         let mut written = 0;
@@ -87,16 +123,25 @@ impl Mapping {
         Ok(slot)
     }
 
-    /// Lowest first, so that the chunks of one fill tend to lie side by side.
-    fn claim(&self) -> Option<usize> {
-        let mut vacancies = self.vacancies.lock();
-        vacancies.freed.pop_first().or_else(|| {
-            let index = vacancies.first_untouched;
-            (index < self.length / self.slot_bytes).then(|| {
-                vacancies.first_untouched += 1;
-                index
-            })
-        })
+    /// One buffer for parts of slots that lie end to end, if they do.
+    pub fn join(&self, parts: Vec<Bytes>) -> Option<Run> {
+        let span = |part: &Bytes| {
+            self.offset_of(part)
+                .map(|offset| offset..offset + part.len() as u64)
+        };
+        let follow = |pair: &[Bytes]| {
+            span(&pair[0])
+                .zip(span(&pair[1]))
+                .is_some_and(|(a, b)| a.end == b.start)
+        };
+        match parts.first().and_then(span) {
+            Some(first) if parts.windows(2).all(follow) => Some(Run {
+                address: self.address + first.start as usize,
+                length: parts.iter().map(Bytes::len).sum(),
+                _parts: parts,
+            }),
+            _ => None,
+        }
     }
 
     /// Where in the file `bytes` lies, if it points into this mapping.
@@ -110,12 +155,35 @@ impl Mapping {
     }
 }
 
-impl Drop for Mapping {
-    fn drop(&mut self) {
-        let address = std::ptr::with_exposed_provenance_mut(self.address);
-        // SAFETY: every slice of the mapping borrows from a `Slot`, which keeps it alive.
-        let _ = unsafe { rustix::mm::munmap(address, self.length) };
+/// Addresses set aside, so that a mapping inside them can be aligned.
+struct AddressSpace {
+    start: usize,
+    length: usize,
+}
+
+impl AddressSpace {
+    fn reserve(length: usize) -> io::Result<Self> {
+        let flags = MapFlags::PRIVATE | MapFlags::NORESERVE;
+        // SAFETY: the kernel picks the address, so no existing memory is replaced.
+        let start = unsafe {
+            rustix::mm::mmap_anonymous(std::ptr::null_mut(), length, ProtFlags::empty(), flags)?
+        };
+        Ok(Self {
+            start: start.expose_provenance(),
+            length,
+        })
     }
+}
+
+impl Drop for AddressSpace {
+    fn drop(&mut self) {
+        // SAFETY: every slice of the mapping borrows from a `Slot`, which keeps it alive.
+        let _ = unsafe { rustix::mm::munmap(pointer(self.start), self.length) };
+    }
+}
+
+fn pointer(address: usize) -> *mut std::ffi::c_void {
+    std::ptr::with_exposed_provenance_mut(address)
 }
 
 /// A written slot, unchanged until dropped.
@@ -148,8 +216,24 @@ impl Drop for Slot {
         let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         let (offset, length) = (self.offset() as u64, mapping.slot_bytes as u64);
         match rustix::fs::fallocate(&mapping.file, hole, offset, length) {
-            Ok(()) => drop(mapping.vacancies.lock().freed.insert(self.index)),
+            Ok(()) => mapping.vacancies.lock().release(self.index),
             Err(error) => tracing::warn!(%error, "could not free an arena slot"),
+        }
+    }
+}
+
+/// Bytes that run through several slots.
+pub struct Run {
+    address: usize,
+    length: usize,
+    _parts: Vec<Bytes>,
+}
+
+impl AsRef<[u8]> for Run {
+    fn as_ref(&self) -> &[u8] {
+        // SAFETY: the parts cover exactly this range of one mapping, and each keeps its slot alive.
+        unsafe {
+            std::slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.length)
         }
     }
 }
@@ -173,16 +257,16 @@ mod tests {
 
     #[test]
     fn a_reused_slot_does_not_change_what_a_socket_already_took() {
-        let mapping = Mapping::new(1, 65536).unwrap();
+        let mapping = Mapping::new(16, 65536, Pages::Base).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let mut client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let (server, _) = listener.accept().unwrap();
 
-        let first = mapping.write(&[vec![b'a'; 16384].into()]).unwrap();
+        let first = mapping.write(&[vec![b'a'; 16384].into()], None).unwrap();
         let mut offset = mapping.offset_of(first.as_ref()).unwrap();
         let sent = rustix::fs::sendfile(&server, mapping.file(), Some(&mut offset), 16384).unwrap();
         drop(first);
-        let second = mapping.write(&[vec![b'b'; 16384].into()]).unwrap();
+        let second = mapping.write(&[vec![b'b'; 16384].into()], None).unwrap();
 
         let mut received = vec![0; sent];
         client.read_exact(&mut received).unwrap();
@@ -192,10 +276,26 @@ mod tests {
     }
 
     #[test]
-    fn a_full_mapping_refuses_a_write() {
-        let mapping = Mapping::new(1, 65536).unwrap();
-        let held = mapping.write(&["ab".into(), "c".into()]).unwrap();
-        assert!(mapping.write(&["d".into()]).is_err());
-        assert_eq!(held.as_ref(), b"abc");
+    fn only_slots_that_lie_end_to_end_are_joined() {
+        let mapping = Mapping::new(16, 65536, Pages::Base).unwrap();
+        let write = |byte, length, previous: Option<&Bytes>| {
+            Bytes::from_owner(
+                mapping
+                    .write(
+                        &[vec![byte; length].into()],
+                        previous.map(|bytes| &bytes[..]),
+                    )
+                    .unwrap(),
+            )
+        };
+        let full = write(b'a', 65536, None);
+        let short = write(b'b', 1, Some(&full));
+        let last = write(b'c', 1, Some(&short));
+        let run = mapping
+            .join(vec![full.slice(65535..), short.clone()])
+            .unwrap();
+        assert!(mapping.join(vec![short, last]).is_none());
+        drop(full);
+        assert_eq!(run.as_ref(), b"ab");
     }
 }

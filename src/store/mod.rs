@@ -1,19 +1,22 @@
 //! Titles and their chunks, in two regions inside one memory budget.
 
 mod arena;
+mod heat;
+mod housekeeper;
 mod index;
 mod journal;
 mod ledger;
 mod mapping;
 mod title;
+mod vacancies;
 mod window;
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
@@ -39,10 +42,9 @@ use crate::policy::{self, Seconds};
 
 /// A title's own structure, the first node of its chunk table and its places in two indexes.
 const TITLE_OVERHEAD_BYTES: u64 = 800;
-const HOUSEKEEPING_PERIOD: Duration = Duration::from_millis(250);
 
 pub struct Store {
-    arena: Arena,
+    arena: Arc<Arena>,
     index: Arc<Index>,
     journal: Journal,
     ledger: Mutex<Ledger>,
@@ -78,14 +80,21 @@ impl Store {
     ) -> std::io::Result<Arc<Self>> {
         let settings = &config.store;
         let index = Arc::new(Index::new());
-        let ledger = Ledger::new(config, index.clone(), budget.clone(), metrics.clone());
+        let arena = Arc::new(Arena::new(
+            settings.zero_copy,
+            config.memory,
+            settings.chunk_size,
+            budget.stored.clone(),
+        ));
+        let ledger = Ledger::new(
+            config,
+            arena.clone(),
+            index.clone(),
+            budget.clone(),
+            metrics.clone(),
+        );
         let store = Arc::new(Self {
-            arena: Arena::new(
-                settings.zero_copy,
-                config.memory,
-                settings.chunk_size,
-                budget.stored.clone(),
-            ),
+            arena,
             index,
             journal: Journal::new(),
             ledger: Mutex::new(ledger),
@@ -104,7 +113,7 @@ impl Store {
         let weak = Arc::downgrade(&store);
         let thread = thread::Builder::new()
             .name("housekeeper".into())
-            .spawn(move || keep_house(&weak))?;
+            .spawn(move || housekeeper::run(&weak))?;
         store.housekeeper.get_or_init(|| thread.thread().clone());
         Ok(store)
     }
@@ -280,7 +289,9 @@ impl Store {
         }
         // The copy runs outside the lock, so the chunk may be evicted before it is in place.
         drop(ledger);
-        let chunk = self.arena.write(pieces);
+        let chunk = self
+            .arena
+            .write(pieces, title.chunk_before(offset).as_deref());
         let mut content = title.content.write();
         let awaited = content
             .arriving
@@ -295,7 +306,9 @@ impl Store {
 
     /// Holds a whole title's chunk for its readers until [`offer_whole`](Self::offer_whole).
     pub fn stage(&self, title: &Title, offset: u64, pieces: &[Bytes]) {
-        let chunk = self.arena.write(pieces);
+        let chunk = self
+            .arena
+            .write(pieces, title.chunk_before(offset).as_deref());
         title
             .content
             .write()
@@ -369,14 +382,4 @@ impl Store {
 fn seconds(time: SystemTime) -> Seconds {
     time.duration_since(SystemTime::UNIX_EPOCH)
         .map_or(0.0, |since| since.as_secs_f64())
-}
-
-/// Does the policies' work for hits, and makes room for what connections and fills have taken.
-fn keep_house(store: &Weak<Store>) {
-    while let Some(store) = store.upgrade() {
-        store.current_ledger().rebalance();
-        store.arena.check_page_size();
-        drop(store);
-        thread::park_timeout(HOUSEKEEPING_PERIOD);
-    }
 }

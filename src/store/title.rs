@@ -10,6 +10,8 @@ use arc_swap::{ArcSwap, Guard};
 use bytes::Bytes;
 use parking_lot::RwLock;
 
+use super::arena::Arena;
+use super::mapping::HUGE_PAGE_BYTES;
 use super::window::{Seat, Window};
 use crate::http::{Demands, Head, Usability};
 use crate::memory::Reservation;
@@ -141,6 +143,57 @@ impl Title {
         let from = span.start % self.chunk_bytes;
         let to = (from + (span.end - span.start)).min(chunk.len() as u64);
         (from < to).then(|| chunk.slice(from as usize..to as usize))
+    }
+
+    /// Like [`read`](Self::read), but on through the chunks that lie next to it in the arena.
+    pub fn read_run(&self, span: Range<u64>, arena: &Arena) -> Option<Bytes> {
+        let first = self.read(span.clone())?;
+        let mut position = span.start + first.len() as u64;
+        let mut end = first.as_ptr_range().end;
+        let mut parts = Vec::new();
+        while position < span.end
+            && let Some(part) = self
+                .read(position..span.end)
+                .filter(|part| part.as_ptr() == end)
+        {
+            (position, end) = (position + part.len() as u64, part.as_ptr_range().end);
+            parts.push(part);
+        }
+        if parts.is_empty() {
+            return Some(first);
+        }
+        parts.insert(0, first.clone());
+        arena.join(parts).or(Some(first))
+    }
+
+    /// The chunk before the one at `offset`, beside which that one is best stored.
+    pub(super) fn chunk_before(&self, offset: u64) -> Option<Bytes> {
+        self.read(offset.checked_sub(1)?..offset)
+    }
+
+    /// Puts copies in place of the chunks from `start` on, if all of those are still held.
+    pub(super) fn replace_chunks(&self, start: u64, mut copies: Vec<Bytes>) {
+        let indexes =
+            self.index_of(start)..self.index_of(start + copies.len() as u64 * self.chunk_bytes);
+        let mut content = self.content.write();
+        if content.chunks.range(indexes.clone()).count() == copies.len() {
+            let pairs = content.chunks.range_mut(indexes).zip(&mut copies);
+            pairs.for_each(|((_, chunk), copy)| std::mem::swap(chunk, copy));
+        }
+    }
+
+    /// Copies out what is left on the huge page that held the chunk at `index`, to free the page.
+    pub(super) fn leave_huge_page(&self, index: u32, arena: &Arena) {
+        let start = u64::from(index) * self.chunk_bytes / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+        for offset in (start..start + HUGE_PAGE_BYTES).step_by(self.chunk_bytes as usize) {
+            if let Some(chunk) = self
+                .read(offset..offset + self.chunk_bytes)
+                .filter(|chunk| arena.is_on_huge_page(chunk))
+            {
+                let copy = arena.write(&[chunk], self.chunk_before(offset).as_deref());
+                self.replace_chunks(offset, vec![copy]);
+            }
+        }
     }
 
     /// The chunks are freed after the title's lock is released, so that hits do not wait.

@@ -213,6 +213,25 @@ impl Window {
         !self.state.lock().places.is_empty()
     }
 
+    /// Completes the chunk under way with its stored copy, which readers can send without copying.
+    pub fn push_stored(&self, chunk: Bytes) {
+        let mut state = self.state.lock();
+        let chunk_start = state.front - state.front % self.pace.chunk_bytes;
+        while state
+            .pieces
+            .pop_back_if(|(offset, _)| *offset >= chunk_start)
+            .is_some()
+        {}
+        state.front = chunk_start + chunk.len() as u64;
+        state.pieces.push_back((chunk_start, chunk));
+        state.trim(&self.pace);
+    }
+
+    /// Wakes the readers for what has been pushed.
+    pub fn announce(&self) {
+        self.state.lock().wake_readers();
+    }
+
     /// Adds bytes that do not cross a chunk edge.
     pub fn push(&self, mut piece: Bytes) {
         let mut state = self.state.lock();
@@ -228,7 +247,6 @@ impl Window {
         }
         state.pieces.push_back((offset, piece));
         state.trim(&self.pace);
-        state.wake_readers();
     }
 
     /// The pieces of the chunk under way, unless the window opened in the middle of it.
