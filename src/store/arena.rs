@@ -146,8 +146,7 @@ impl Arena {
 
     /// The file and offset from which `bytes` can go out by `sendfile`.
     pub fn locate(&self, bytes: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
-        let mapping = self.mapping_of(bytes)?;
-        Some((mapping.file(), mapping.offset_of(bytes)?))
+        self.mapping_of(bytes)?.lend(bytes)
     }
 }
 

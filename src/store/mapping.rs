@@ -4,6 +4,7 @@
 use std::io::{self, IoSlice};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -13,6 +14,7 @@ use rustix::mm::{Advice, MapFlags, ProtFlags};
 use super::vacancies::Vacancies;
 
 pub const HUGE_PAGE_BYTES: u64 = 2 << 20;
+const MOST_SPARE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pages {
@@ -28,6 +30,11 @@ pub struct Mapping {
     slot_bytes: usize,
     pages: Pages,
     vacancies: Mutex<Vacancies>,
+    /// A bit for each slot, set once a socket may refer to its pages.
+    lent: Box<[AtomicU64]>,
+    /// Full slots that were dropped without ever being lent, and kept their pages. Writing over
+    /// those saves freeing and allocating each page, which is most of the cost of storing.
+    spares: Mutex<Vec<usize>>,
     _space: AddressSpace,
 }
 
@@ -65,6 +72,8 @@ impl Mapping {
             slot_bytes,
             pages,
             vacancies,
+            lent: (0..slots.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
+            spares: Mutex::default(),
             _space: space,
         }))
     }
@@ -96,10 +105,11 @@ impl Mapping {
         let previous = previous
             .and_then(|bytes| self.offset_of(bytes))
             .map(|offset| offset as usize / self.slot_bytes);
-        let index = self
-            .vacancies
-            .lock()
-            .claim(previous)
+        let spare = (length == self.slot_bytes)
+            .then(|| self.spares.lock().pop())
+            .flatten();
+        let index = spare
+            .or_else(|| self.vacancies.lock().claim(previous))
             .ok_or(io::ErrorKind::StorageFull)?;
         let slot = Slot {
             mapping: Arc::clone(self),
@@ -150,8 +160,37 @@ impl Mapping {
         (offset < self.length).then_some(offset as u64)
     }
 
-    pub fn file(&self) -> BorrowedFd<'_> {
-        self.file.as_fd()
+    /// The file and offset of `bytes`, for `sendfile`.
+    pub fn lend(&self, bytes: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
+        let offset = self.offset_of(bytes)?;
+        for slot in offset as usize / self.slot_bytes
+            ..(offset as usize + bytes.len()).div_ceil(self.slot_bytes)
+        {
+            let (word, bit) = self.lent_bit(slot);
+            // Reading first keeps the threads that send a popular title off one cache line.
+            if word.load(Relaxed) & bit == 0 {
+                word.fetch_or(bit, Relaxed);
+            }
+        }
+        Some((self.file.as_fd(), offset))
+    }
+
+    fn lent_bit(&self, slot: usize) -> (&AtomicU64, u64) {
+        (&self.lent[slot / 64], 1 << (slot % 64))
+    }
+
+    /// Keeps a dropped slot's pages if no socket can refer to them and there is room for a spare.
+    fn keep_as_spare(&self, slot: &Slot) -> bool {
+        let (word, bit) = self.lent_bit(slot.index);
+        let was_lent = word.fetch_and(!bit, Relaxed) & bit != 0;
+        let mut spares = self.spares.lock();
+        let keep = !was_lent
+            && slot.length == self.slot_bytes
+            && (spares.len() + 1) * self.slot_bytes <= MOST_SPARE_BYTES;
+        if keep {
+            spares.push(slot.index);
+        }
+        keep
     }
 }
 
@@ -213,6 +252,9 @@ impl Drop for Slot {
     /// them, and the slot's next use gets new ones. A slot that cannot be punched is never reused.
     fn drop(&mut self) {
         let mapping = &self.mapping;
+        if mapping.keep_as_spare(self) {
+            return;
+        }
         let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
         let (offset, length) = (self.offset() as u64, mapping.slot_bytes as u64);
         match rustix::fs::fallocate(&mapping.file, hole, offset, length) {
@@ -262,11 +304,11 @@ mod tests {
         let mut client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let (server, _) = listener.accept().unwrap();
 
-        let first = mapping.write(&[vec![b'a'; 16384].into()], None).unwrap();
-        let mut offset = mapping.offset_of(first.as_ref()).unwrap();
-        let sent = rustix::fs::sendfile(&server, mapping.file(), Some(&mut offset), 16384).unwrap();
+        let first = mapping.write(&[vec![b'a'; 65536].into()], None).unwrap();
+        let (file, mut offset) = mapping.lend(first.as_ref()).unwrap();
+        let sent = rustix::fs::sendfile(&server, file, Some(&mut offset), 16384).unwrap();
         drop(first);
-        let second = mapping.write(&[vec![b'b'; 16384].into()], None).unwrap();
+        let second = mapping.write(&[vec![b'b'; 65536].into()], None).unwrap();
 
         let mut received = vec![0; sent];
         client.read_exact(&mut received).unwrap();
