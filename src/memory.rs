@@ -63,6 +63,8 @@ pub struct Budget {
     /// Room promised to responses that can only be kept whole. Their chunks count in `stored` as
     /// they arrive, so this is no part of the total.
     pub promised: Arc<Account>,
+    /// What the process was last seen to hold beyond all that is accounted for.
+    pub unaccounted: AtomicU64,
 }
 
 impl Budget {
@@ -73,6 +75,7 @@ impl Budget {
             in_flight: Arc::default(),
             buffers: Arc::default(),
             promised: Arc::default(),
+            unaccounted: AtomicU64::new(0),
         }
     }
 
@@ -91,7 +94,7 @@ impl Budget {
 
     /// Evicting can no longer make up for what clients hold.
     pub fn is_spent(&self) -> bool {
-        self.used() > self.limit() + self.limit() / 16 + 32 * MIB
+        self.used() + self.unaccounted.load(Relaxed) > self.limit() + self.limit() / 32 + 24 * MIB
     }
 
     /// What the regions keep however much else is in use, so that a small cache still caches.

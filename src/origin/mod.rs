@@ -2,6 +2,7 @@
 
 mod download;
 mod error;
+mod metered;
 mod pool;
 mod upload;
 
@@ -17,7 +18,7 @@ pub use self::error::OriginError;
 use self::pool::Pool;
 use self::upload::Upload;
 use crate::config::Config;
-use crate::memory::Account;
+use crate::memory::Budget;
 use crate::metrics::{Metrics, OriginFault};
 
 pub struct Origin {
@@ -35,8 +36,8 @@ pub struct Outgoing<'a> {
 }
 
 impl Origin {
-    pub fn new(url: &Uri, config: &Config, buffers: Arc<Account>, metrics: Arc<Metrics>) -> Self {
-        let pool = Pool::new(url, &config.origin, buffers, metrics);
+    pub fn new(url: &Uri, config: &Config, budget: Arc<Budget>, metrics: Arc<Metrics>) -> Self {
+        let pool = Pool::new(url, &config.origin, budget, metrics);
         Self {
             url: url.clone(),
             pool,

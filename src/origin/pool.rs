@@ -13,13 +13,13 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::OriginError;
+use super::metered::{MOST_READ_BYTES, Metered};
 use super::upload::Upload;
 use crate::config;
-use crate::memory::Account;
+use crate::memory::Budget;
 use crate::metrics::Metrics;
 
-/// The most that one read takes from the origin, and so the largest response head.
-const READ_BUFFER_BYTES: usize = 128 << 10;
+const MOST_HEAD_BYTES: usize = 128 << 10;
 const MOST_RESPONSE_HEADERS: usize = 256;
 /// More idle connections than this are closed at once, for the sake of their buffers.
 const MOST_IDLE: usize = 128;
@@ -32,7 +32,7 @@ pub(super) struct Pool {
     port: u16,
     pub settings: config::Origin,
     pub metrics: Arc<Metrics>,
-    buffers: Arc<Account>,
+    budget: Arc<Budget>,
     permits: Arc<Semaphore>,
     waiting: AtomicUsize,
     /// Oldest first.
@@ -65,7 +65,7 @@ impl Pool {
     pub fn new(
         url: &Uri,
         settings: &config::Origin,
-        buffers: Arc<Account>,
+        budget: Arc<Budget>,
         metrics: Arc<Metrics>,
     ) -> Arc<Self> {
         let pool = Arc::new(Self {
@@ -77,7 +77,7 @@ impl Pool {
             port: url.port_u16().unwrap_or(80),
             settings: settings.clone(),
             metrics,
-            buffers,
+            budget,
             permits: Arc::new(Semaphore::new(settings.max_connections)),
             waiting: AtomicUsize::new(0),
             idle: Mutex::default(),
@@ -151,18 +151,16 @@ impl Pool {
             .map_err(OriginError::Connect)?;
         stream.set_nodelay(true).map_err(OriginError::Connect)?;
         let (sender, connection) = http1::Builder::new()
-            .max_buf_size(READ_BUFFER_BYTES)
+            .max_buf_size(MOST_READ_BYTES as usize)
+            .max_header_size(MOST_HEAD_BYTES)
             .max_headers(MOST_RESPONSE_HEADERS)
             .allow_obsolete_multiline_headers_in_responses(true)
             .allow_spaces_after_header_name_in_responses(true)
-            .handshake(TokioIo::new(stream))
+            .handshake(TokioIo::new(Metered::new(stream, self.budget.clone())))
             .await?;
-        // While one buffer is read into, one waits in hyper's channel and one at a client's socket.
-        let reservation = self.buffers.reserve(3 * READ_BUFFER_BYTES as u64);
         tokio::spawn(async move {
             // A failure reaches whoever waits for the response or reads its body.
             let _ = connection.with_upgrades().await;
-            drop(reservation);
         });
         Ok(sender)
     }

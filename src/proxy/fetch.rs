@@ -71,7 +71,7 @@ pub(super) async fn fetch(
     stale: Option<&Arc<Title>>,
 ) -> Result<Fetched, ProxyError> {
     let proxy = ask.proxy();
-    if proxy.budget.is_spent() {
+    if proxy.store.is_exhausted() {
         return Err(ProxyError::OutOfMemory);
     }
     let mut headers = ask.forwarded_headers();

@@ -323,7 +323,7 @@ impl Fill {
     }
 
     /// Readers are woken for part of a chunk only when the origin has nothing more just now. Behind
-    /// a fast origin they so send whole chunks, from the store.
+    /// a fast origin they so make fewer and larger writes.
     async fn receive(&self, body: &mut Download) -> Result<Option<Bytes>, OriginError> {
         let announce = async {
             tokio::task::yield_now().await;
@@ -374,13 +374,15 @@ impl Fill {
             {
                 pieces.push(part.clone());
                 self.keep(chunk_start..front, &pieces);
-                match self.title.read(chunk_start..front) {
-                    Some(chunk) => self.window.push_stored(chunk),
-                    None => self.window.push(part),
+            }
+            self.window.push(part);
+            if at_edge {
+                if self.proxy().budget.is_tight()
+                    && let Some(chunk) = self.title.read(chunk_start..front)
+                {
+                    self.window.share_stored(chunk);
                 }
                 self.window.announce();
-            } else {
-                self.window.push(part);
             }
             if at_edge && stop_at_held && self.title.holds(front) {
                 return true;

@@ -99,7 +99,7 @@ impl Proxy {
             config: config.clone(),
             access_log: access_log.transpose()?,
             store: Store::new(config, budget.clone(), metrics.clone())?,
-            origin: Origin::new(url, config, budget.buffers.clone(), metrics.clone()),
+            origin: Origin::new(url, config, budget.clone(), metrics.clone()),
             metrics,
             budget,
             flights: Flights::default(),

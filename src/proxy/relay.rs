@@ -87,7 +87,7 @@ pub(super) async fn forward(
     upload: Option<Incoming>,
     reason: Bypass,
 ) -> Result<Response<Body>, ProxyError> {
-    if ask.proxy().budget.is_spent() {
+    if ask.proxy().store.is_exhausted() {
         return Err(ProxyError::OutOfMemory);
     }
     let mut headers = ask.forwarded_headers();

@@ -14,7 +14,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
-use super::pacing::{LEAST_UNSENT_BYTES, Pacing};
+use super::pacing::Pacing;
 use crate::proxy::Client;
 
 pub(super) struct Socket {
@@ -29,15 +29,16 @@ pub(super) struct Socket {
 
 impl Socket {
     pub fn new(stream: TcpStream, client: Arc<Client>) -> Self {
+        let pacing = Pacing::new(client.proxy().counters().connections.get(), Instant::now());
         // Both only tune the socket, and fail only on one that is already dead.
         let _ = stream.set_nodelay(true);
-        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(LEAST_UNSENT_BYTES);
+        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(pacing.unsent_bytes);
         client.proxy().counters().connections.inc();
         Self {
             stream,
             client,
             may_sendfile: true,
-            pacing: Pacing::new(Instant::now()),
+            pacing,
             stall: None,
         }
     }

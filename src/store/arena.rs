@@ -130,6 +130,15 @@ impl Arena {
             .collect())
     }
 
+    /// The memory that the memfds take.
+    pub fn allocated_bytes(&self) -> u64 {
+        self.mapping
+            .iter()
+            .chain(&self.huge_mapping)
+            .map(|mapping| mapping.allocated_bytes())
+            .sum()
+    }
+
     pub fn is_on_huge_page(&self, bytes: &[u8]) -> bool {
         self.huge_mapping
             .as_ref()

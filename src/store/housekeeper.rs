@@ -2,11 +2,12 @@
 //! and fills have taken, and moves hot runs to huge pages.
 
 use std::sync::Weak;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::Store;
 use super::mapping::HUGE_PAGE_BYTES;
+use super::{Store, footprint};
 
 const PERIOD: Duration = Duration::from_millis(250);
 const MOVES_PER_ROUND: usize = 64;
@@ -14,19 +15,34 @@ const MOVES_PER_ROUND: usize = 64;
 const RESPITE: Duration = Duration::from_secs(60);
 
 pub(super) fn run(store: &Weak<Store>) {
-    let mut next_move = Instant::now();
+    let (mut next_round, mut next_move) = (Instant::now(), Instant::now());
     while let Some(store) = store.upgrade() {
-        store.current_ledger().rebalance();
-        store.arena.check_page_size();
-        if Instant::now() >= next_move
-            && let Err(error) = move_hot_runs(&store)
-        {
-            tracing::debug!(%error, "no huge page for a hot run");
-            next_move = Instant::now() + RESPITE;
+        // A full journal wakes the thread between rounds, for this alone.
+        drop(store.current_ledger());
+        if Instant::now() >= next_round {
+            next_round = Instant::now() + PERIOD;
+            keep_within_limit(&store);
+            store.arena.check_page_size();
+            if Instant::now() >= next_move
+                && let Err(error) = move_hot_runs(&store)
+            {
+                tracing::debug!(%error, "no huge page for a hot run");
+                next_move = Instant::now() + RESPITE;
+            }
         }
         drop(store);
-        thread::park_timeout(PERIOD);
+        thread::park_timeout(next_round.saturating_duration_since(Instant::now()));
     }
+}
+
+fn keep_within_limit(store: &Store) {
+    let unaccounted_bytes = footprint::unaccounted_bytes(store);
+    store
+        .pace
+        .budget
+        .unaccounted
+        .store(unaccounted_bytes, Relaxed);
+    store.ledger.lock().rebalance();
 }
 
 fn move_hot_runs(store: &Store) -> std::io::Result<()> {

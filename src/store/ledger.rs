@@ -85,6 +85,7 @@ impl Ledger {
             budget,
             metrics,
             headroom: (2 * config.store.chunk_size).min(config.memory / 32),
+
             now: 0.0,
             batch: Vec::new(),
             victims: Vec::new(),
@@ -151,20 +152,22 @@ impl Ledger {
         self.regions[region as usize].policy.held_bytes()
     }
 
-    fn own_bytes(&self) -> u64 {
+    /// All reservations, and the policies' tables.
+    pub fn accounted_bytes(&self) -> u64 {
         let tables: u64 = self
             .regions
             .iter()
             .map(|managed| managed.policy.metadata_bytes())
             .sum();
-        tables + self.plays.memory_bytes()
+        self.budget.used() + tables + self.plays.memory_bytes()
     }
 
     /// What the two regions may hold together: the limit less everything else in use. `staged`
     /// bytes are already reserved and about to be offered.
     pub fn room(&self, staged: u64) -> u64 {
         let held = self.held(Region::Media) + self.held(Region::General);
-        let other = (self.budget.used() + self.own_bytes()).saturating_sub(held + staged);
+        let other = (self.accounted_bytes() + self.budget.unaccounted.load(SeqCst))
+            .saturating_sub(held + staged);
         self.budget
             .limit()
             .saturating_sub(other + self.headroom)
@@ -315,9 +318,7 @@ impl Ledger {
                 .add(wear_outs.saturating_sub(metrics.wear_outs[region].get()));
         }
         metrics.memory_limit_bytes.set(self.budget.limit());
-        metrics
-            .memory_used_bytes
-            .set(self.budget.used() + self.own_bytes());
+        metrics.memory_used_bytes.set(self.accounted_bytes());
         metrics
             .memory_in_flight_bytes
             .set(self.budget.in_flight.bytes());

@@ -175,6 +175,10 @@ impl Mapping {
         Some((self.file.as_fd(), offset))
     }
 
+    pub fn allocated_bytes(&self) -> u64 {
+        rustix::fs::fstat(&self.file).map_or(0, |status| status.st_blocks as u64 * 512)
+    }
+
     fn lent_bit(&self, slot: usize) -> (&AtomicU64, u64) {
         (&self.lent[slot / 64], 1 << (slot % 64))
     }
@@ -277,6 +281,16 @@ impl AsRef<[u8]> for Run {
         unsafe {
             std::slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.length)
         }
+    }
+}
+
+/// Gives the allocator's free pages back to the kernel, which glibc does not do by itself in the
+/// middle of a heap.
+pub fn release_free_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes the allocator's own locks and touches only free memory.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }
 

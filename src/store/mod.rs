@@ -1,6 +1,7 @@
 //! Titles and their chunks, in two regions inside one memory budget.
 
 mod arena;
+mod footprint;
 mod heat;
 mod housekeeper;
 mod index;
@@ -371,6 +372,14 @@ impl Store {
             Backlog::Short => {}
             Backlog::Due => self.housekeeper.get().into_iter().for_each(Thread::unpark),
             Backlog::Overflowed => self.metrics.dropped_policy_events.inc(),
+        }
+    }
+
+    /// Whether responses under way hold so much that even evicting leaves no room for another.
+    pub fn is_exhausted(&self) -> bool {
+        self.pace.budget.is_spent() && {
+            self.ledger.lock().rebalance();
+            self.pace.budget.is_spent()
         }
     }
 

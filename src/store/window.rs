@@ -68,6 +68,8 @@ pub struct Window {
 struct State {
     /// Contiguous and ending at `front`, each with its offset.
     pieces: VecDeque<(u64, Bytes)>,
+    /// Pieces before this are chunks of the store, and counted there.
+    stored_until: u64,
     front: u64,
     end: u64,
     ending: Option<Result<(), FillError>>,
@@ -116,7 +118,7 @@ impl State {
         {
             self.pieces.pop_front();
         }
-        let held = self.front - self.start();
+        let held = self.front - self.start().max(self.stored_until);
         self.reservation.resize(held);
     }
 
@@ -132,6 +134,7 @@ impl Window {
     pub(super) fn new(span: Range<u64>, sequential: bool, pace: Pace) -> Arc<Self> {
         let state = State {
             pieces: VecDeque::new(),
+            stored_until: 0,
             front: span.start,
             end: span.end,
             ending: None,
@@ -213,18 +216,17 @@ impl Window {
         !self.state.lock().places.is_empty()
     }
 
-    /// Completes the chunk under way with its stored copy, which readers can send without copying.
-    pub fn push_stored(&self, chunk: Bytes) {
+    /// Swaps all pieces for the stored copy of the chunk just completed, if they are all of that
+    /// chunk. This is for a tight budget: it frees them, but a slot that has been sent is dearer
+    /// to use again.
+    pub fn share_stored(&self, chunk: Bytes) {
         let mut state = self.state.lock();
-        let chunk_start = state.front - state.front % self.pace.chunk_bytes;
-        while state
-            .pieces
-            .pop_back_if(|(offset, _)| *offset >= chunk_start)
-            .is_some()
-        {}
-        state.front = chunk_start + chunk.len() as u64;
-        state.pieces.push_back((chunk_start, chunk));
-        state.trim(&self.pace);
+        let start = state.front - chunk.len() as u64;
+        if state.start() >= start {
+            state.pieces = VecDeque::from([(start, chunk)]);
+            state.stored_until = state.front;
+            state.trim(&self.pace);
+        }
     }
 
     /// Wakes the readers for what has been pushed.
