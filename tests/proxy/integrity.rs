@@ -1,6 +1,6 @@
 //! Exact bytes under eviction, by sendfile and by copying.
 
-use std::thread;
+use std::{fs, thread};
 
 use crate::support::{Content, Daemon, KIB, MIB, Origin, Title, eventually};
 
@@ -140,4 +140,69 @@ fn a_paused_hit_by_sendfile_survives_reuse_of_its_chunks() {
 #[test]
 fn a_paused_hit_by_copying_survives_reuse_of_its_chunks() {
     paused_hits_survive_reuse_of_their_chunks(COPYING);
+}
+
+const HUGE_PAGE: u64 = 2 * MIB;
+const LRU_WITH_DEBUG_LOG: &[&str] = &["media.policy = 'chunk-lru'", "log.level = 'debug'"];
+
+/// Plays a new title until all of it is on huge pages, or the kernel turns out to give none.
+fn heat(daemon: &Daemon, path: &str, content: Content) {
+    let moves = daemon.metric("huge_page_moves_total") + content.length / HUGE_PAGE;
+    let play = || drop(daemon.get(path).open().expect_whole(content));
+    play();
+    daemon.settle();
+    (0..16).for_each(|_| play());
+    let page_size = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size");
+    if page_size.is_ok_and(|size| size.trim().parse() == Ok(HUGE_PAGE)) {
+        eventually("a move to huge pages, or a refusal", || {
+            play();
+            daemon.metric("huge_page_moves_total") >= moves
+                || daemon.log().contains("no huge page for a hot run")
+        });
+    }
+}
+
+/// Pauses a hit on a hot title's first `sent` bytes, and evicts all but half of its first run.
+fn paused_hit_survives_the_breakup_of_its_huge_page(length: u64, sent: u64) {
+    let origin = Origin::start();
+    let film = origin.put("/film.mp4", Title::video(length));
+    let daemon = Daemon::with(origin.address, MEMORY, LRU_WITH_DEBUG_LOG);
+    heat(&daemon, "/film.mp4", film);
+    let request = daemon.get("/film.mp4").range(0..sent).small_buffer();
+    let paused = request.open().expect_cache("hit");
+    let paused = paused.expect_bytes(film, 0..KIB);
+
+    let use_the_kept_half = || {
+        let (kept, before) = (HUGE_PAGE / 2..HUGE_PAGE, origin.body_bytes());
+        let response = daemon.get("/film.mp4").range(kept.clone()).open();
+        response.expect_cache("hit").expect_part(film, kept);
+        assert_eq!(origin.body_bytes(), before, "the kept half was fetched");
+    };
+    for number in 0..2 * MEMORY / MIB {
+        use_the_kept_half();
+        let path = format!("/{number}.mp4");
+        let rival = origin.put(&path, Title::video(MIB));
+        daemon.get(&path).open().expect_whole(rival);
+        daemon.settle();
+    }
+    // Only another hot run can take the place of a huge page that was freed.
+    let successor = origin.put("/successor.mp4", Title::video(HUGE_PAGE));
+    heat(&daemon, "/successor.mp4", successor);
+    use_the_kept_half();
+
+    let before = origin.body_bytes();
+    daemon.get("/film.mp4").open().expect_whole(film);
+    let evicted = origin.body_bytes() - before;
+    assert!(evicted >= length - HUGE_PAGE / 2, "lost only {evicted}");
+    paused.expect_bytes(film, KIB..sent).expect_end();
+}
+
+#[test]
+fn a_hit_left_in_socket_buffers_survives_reuse_of_its_huge_page() {
+    paused_hit_survives_the_breakup_of_its_huge_page(HUGE_PAGE, 160 * KIB);
+}
+
+#[test]
+fn a_hit_blocked_mid_body_survives_the_breakup_of_its_huge_page() {
+    paused_hit_survives_the_breakup_of_its_huge_page(3 * HUGE_PAGE, 3 * HUGE_PAGE);
 }
