@@ -17,3 +17,6 @@ mod proxy;
 mod server;
 pub mod simulate;
 mod store;
+
+#[doc(hidden)]
+pub use store::workbench;

@@ -11,6 +11,7 @@ mod mapping;
 mod title;
 mod vacancies;
 mod window;
+pub mod workbench;
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
