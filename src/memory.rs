@@ -53,7 +53,7 @@ impl Drop for Reservation {
 /// it, fills stop reading ahead when the budget is tight, and misses are refused when it is spent.
 #[derive(Debug)]
 pub struct Budget {
-    limit: u64,
+    limit: AtomicU64,
     /// Chunks and titles, for as long as anyone refers to them.
     pub stored: Arc<Account>,
     /// Bytes that fills hold for their readers.
@@ -70,7 +70,7 @@ pub struct Budget {
 impl Budget {
     pub fn new(limit: u64) -> Self {
         Self {
-            limit,
+            limit: limit.into(),
             stored: Arc::default(),
             in_flight: Arc::default(),
             buffers: Arc::default(),
@@ -80,7 +80,11 @@ impl Budget {
     }
 
     pub fn limit(&self) -> u64 {
-        self.limit
+        self.limit.load(Relaxed)
+    }
+
+    pub fn set_limit(&self, limit: u64) {
+        self.limit.store(limit, Relaxed);
     }
 
     pub fn used(&self) -> u64 {

@@ -103,3 +103,10 @@ fn open(path: &Path) -> io::Result<BufWriter<Box<dyn Write + Send>>> {
         })?;
     Ok(BufWriter::with_capacity(64 << 10, Box::new(file)))
 }
+
+/// A reload puts another log in this one's place.
+impl Drop for AccessLog {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}

@@ -92,7 +92,7 @@ impl Daemon {
     /// Serves until SIGTERM or SIGINT, then waits for the responses under way: for at most
     /// `drain_timeout`, or until a second signal. The admin listener stays up meanwhile.
     pub async fn run_until_signal(mut self) -> Result<(), Error> {
-        let drain_timeout = self.proxy.config().drain_timeout;
+        let drain_timeout = self.proxy.settings().config.drain_timeout;
         tokio::select! {
             signal = self.signals.next_stop() => info!(signal, timeout = ?drain_timeout, "draining"),
             ended = &mut self.server => return ended.map_err(Error::Failed),

@@ -173,6 +173,9 @@ fn validate(config: &Config, sources: &Sources) -> Result<(), Error> {
         );
         return Err(sources.error("origins", cause));
     }
+    for validate in [super::tls::validate, super::admin::validate] {
+        validate(config).map_err(|(key, cause)| sources.error(key, cause))?;
+    }
     if config.listen == config.admin_listen && config.listen.port() != 0 {
         let cause = format!("listen and admin_listen are both {}", config.listen);
         return Err(sources.clash("admin_listen", "listen", cause));

@@ -3,11 +3,15 @@
 //! A new key is a field with a `with` attribute and a default here, a line in
 //! `config/headstart.toml` and a row in `docs/configuration.md`. A test keeps the three in step.
 
+mod admin;
+mod auth;
 mod host_memory;
 mod load;
 mod policy_keys;
+mod route;
 mod sources;
 mod text;
+mod tls;
 mod units;
 mod words;
 
@@ -18,9 +22,13 @@ use std::time::Duration;
 use http::{HeaderName, Uri};
 use serde::{Deserialize, Serialize};
 
+pub use self::admin::Admin;
+pub use self::auth::Auth;
 pub use self::load::{Override, OverrideValue, load};
+pub use self::route::Route;
 pub use self::sources::{Error, Source, Sources};
 pub use self::text::{DecodeError, decode_text};
+pub use self::tls::Tls;
 use self::units::{Count, DAY, GIB, KIB, MIB, Percent, PowerOfTwo, Size, TIB, Time, Timeout, YEAR};
 use self::words::{Address, ContentType, Extension, Header, List, OriginUrl, Word};
 use crate::policy;
@@ -53,6 +61,10 @@ pub struct Config {
     /// How long a stop waits for responses under way.
     #[serde(with = "Time::<0, DAY>")]
     pub drain_timeout: Duration,
+    /// Where the cache and its history are kept over a restart; empty for nowhere.
+    pub state_dir: PathBuf,
+    pub tls: Tls,
+    pub admin: Admin,
     pub store: Store,
     pub media: Media,
     pub general: General,
@@ -60,6 +72,8 @@ pub struct Config {
     pub origin: Origin,
     pub limits: Limits,
     pub log: Log,
+    #[serde(rename = "route", skip_serializing_if = "Vec::is_empty")]
+    pub routes: Vec<Route>,
 }
 
 impl Config {
@@ -95,6 +109,10 @@ impl Default for Config {
             origin: Origin::default(),
             limits: Limits::default(),
             log: Log::default(),
+            routes: Vec::new(),
+            state_dir: PathBuf::new(),
+            tls: Tls::default(),
+            admin: Admin::default(),
         }
     }
 }

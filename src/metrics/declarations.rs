@@ -83,7 +83,7 @@ metrics! {
     sendfile_bytes: Counter = "sendfile_bytes_total",
         "Body bytes sent with sendfile, without a copy.";
     huge_page_moves: Counter = "huge_page_moves_total",
-        "Hot runs of 2 MiB moved to a huge page, from which they are cheaper to send.";
+        "Huge pages filled with hot chunks, which are cheaper to send from there.";
     connections: Gauge = "connections",
         "Open client connections.";
     refused_connections: Counter = "refused_connections_total",
@@ -126,6 +126,18 @@ metrics! {
         "The part of the memory budget in use.";
     memory_in_flight_bytes: Gauge = "memory_in_flight_bytes",
         "Bytes that fills hold for their readers.";
+    auth_refusals: Counter = "auth_refusals_total",
+        "Requests that a protected route refused.";
+    auth_subrequests: Counter = "auth_subrequests_total",
+        "Questions put to an authorisation service.";
+    tls_handshake_failures: Counter = "tls_handshake_failures_total",
+        "Client connections whose TLS handshake failed or timed out.";
+    purged_titles: Counter = "purged_titles_total",
+        "Titles purged through the admin API, softly or not.";
+    reloads: Counter = "reloads_total",
+        "Reloads that put new settings in force.";
+    reload_failed: Gauge = "reload_failed",
+        "1 if the latest reload was refused, so that older settings are in force.";
     dropped_log_lines: Counter = "dropped_log_lines_total",
         "Access log lines lost to a full queue or a failed write.";
     dropped_policy_events: Counter = "dropped_policy_events_total",

@@ -27,7 +27,7 @@ pub struct Origin {
     client_stall_timeout: Duration,
 }
 
-/// A request as the origin is to see it, but for `Host` and the base path.
+/// A request as the origin is to see it, but for the base path. `Host` defaults to its own.
 pub struct Outgoing<'a> {
     pub method: Method,
     pub target: &'a str,
@@ -36,13 +36,30 @@ pub struct Outgoing<'a> {
 }
 
 impl Origin {
-    pub fn new(url: &Uri, config: &Config, budget: Arc<Budget>, metrics: Arc<Metrics>) -> Self {
+    pub fn new(
+        urls: &[Uri],
+        config: &Config,
+        budget: Arc<Budget>,
+        metrics: Arc<Metrics>,
+    ) -> std::io::Result<Self> {
+        let url = urls
+            .first()
+            .ok_or_else(|| std::io::Error::other("no origin is configured"))?;
         let pool = Pool::new(url, &config.origin, budget, metrics);
-        Self {
+        Ok(Self {
             url: url.clone(),
             pool,
             client_stall_timeout: config.limits.stall_timeout,
-        }
+        })
+    }
+
+    /// Whether an origin made for the `old` settings can go on under the `new`.
+    pub fn outlives(old: &Config, new: &Config) -> bool {
+        old.origin == new.origin && old.limits.stall_timeout == new.limits.stall_timeout
+    }
+
+    pub fn urls(&self) -> &[Uri] {
+        std::slice::from_ref(&self.url)
     }
 
     pub fn authority(&self) -> &str {
@@ -132,7 +149,7 @@ impl Origin {
             Uri::try_from([base, outgoing.target].concat()).map_err(|_| OriginError::Target)?;
         *request.headers_mut() = outgoing.headers.clone();
         let host = HeaderValue::from_str(self.authority()).map_err(|_| OriginError::Target)?;
-        request.headers_mut().insert(HOST, host);
+        request.headers_mut().entry(HOST).or_insert(host);
         Ok(request)
     }
 

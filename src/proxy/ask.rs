@@ -5,18 +5,23 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use arc_swap::Guard;
 use http::header::{HOST, RANGE, USER_AGENT, VIA};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri, Version};
 use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
 
-use super::{Client, Proxy, ProxyError};
+use super::route::Route;
+use super::{Client, Proxy, ProxyError, Settings};
+use crate::config::Config;
 use crate::http::{self as rules, Bypass, ContentRange, Credentials, Demands, Hop, RangeSpec};
 use crate::origin::{Download, OriginError, Outgoing};
 
 pub(super) struct Ask {
     pub client: Arc<Client>,
+    settings: Guard<Arc<Settings>>,
+    route: usize,
     pub method: Method,
     pub uri: Uri,
     pub version: Version,
@@ -35,13 +40,16 @@ impl Ask {
             headers,
             ..
         } = parts;
-        let config = &client.proxy.config;
+        let settings = client.proxy.settings();
+        let config = &settings.config;
         let mut demands = Demands::read(&headers, &config.cache, config.limits.max_ranges);
         // RFC 9110 section 14.2: GET is the only method with ranges.
         demands.ranges.take_if(|_| method != Method::GET);
         let key = key_of(&uri);
         Self {
             client,
+            settings,
+            route: 0,
             method,
             uri,
             version,
@@ -54,6 +62,14 @@ impl Ask {
 
     pub fn proxy(&self) -> &Proxy {
         &self.client.proxy
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.settings.config
+    }
+
+    pub fn route(&self) -> &Route {
+        &self.settings.routes[self.route]
     }
 
     pub fn target(&self) -> &str {
@@ -74,7 +90,7 @@ impl Ask {
     /// Refuses what must not reach the cache or the origin.
     pub fn check(&self) -> Result<(), ProxyError> {
         let proxy = self.proxy();
-        let limit = proxy.config.limits.max_url_length;
+        let limit = self.config().limits.max_url_length;
         if self.target().len() as u64 > limit {
             Err(ProxyError::LongUrl(limit))
         } else if !self.has_one_host() {
@@ -83,7 +99,7 @@ impl Ask {
             Err(ProxyError::Connect)
         } else if self.demands.has_via && rules::has_looped(&self.headers, &proxy.pseudonym) {
             Err(ProxyError::Loop)
-        } else if !proxy.origin.base_path().is_empty() && climbs(self.uri.path()) {
+        } else if !self.route().origin.base_path().is_empty() && climbs(self.uri.path()) {
             Err(ProxyError::Climbing)
         } else {
             Ok(())
@@ -164,7 +180,7 @@ impl Ask {
             headers,
             body,
         };
-        let sent = self.proxy().origin.send(outgoing).await;
+        let sent = self.route().origin.send(outgoing).await;
         let mut response = sent.inspect_err(|error| {
             tracing::warn!(path = ?self.uri.path(), %error, "a request to the origin failed");
         })?;

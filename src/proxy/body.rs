@@ -101,9 +101,9 @@ impl Body {
             outcome,
             waiting_since: Some(ask.arrived_at),
             record: ask
-                .proxy()
-                .access_log
-                .as_ref()
+                .config()
+                .log
+                .access_path()
                 .map(|_| record(ask, code, outcome)),
         };
         match body.content.remaining() {
@@ -164,10 +164,8 @@ fn record(ask: &Ask, status: StatusCode, outcome: Outcome) -> Box<Record> {
 
 impl Drop for Body {
     fn drop(&mut self) {
-        if let Some((mut record, log)) = self
-            .record
-            .take()
-            .zip(self.client.proxy.access_log.as_ref())
+        if let Some(mut record) = self.record.take()
+            && let Some(log) = &*self.client.proxy.access_log.load()
         {
             record.complete = self.content.remaining() == Some(0);
             record.duration = record.arrived_at.elapsed().unwrap_or_default();

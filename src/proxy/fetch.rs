@@ -128,7 +128,7 @@ fn tells_of_the_resource(reason: Bypass) -> bool {
 
 impl Inquiry<'_> {
     fn judge(&self, response: Response<Download>) -> Fetched {
-        let (ask, config) = (self.ask, &self.ask.proxy().config);
+        let (ask, config) = (self.ask, self.ask.config());
         let exchange = Exchange {
             request: &ask.headers,
             demands: &ask.demands,
@@ -172,11 +172,15 @@ impl Inquiry<'_> {
                 is_media,
                 ..*exchange
             },
-            &proxy.config.cache,
+            &self.ask.config().cache,
         ) {
             Ok(head) => {
                 let private = left_out(&head, exchange.response);
                 title.refresh(head);
+                // A soft purge may have come while the answer was on its way.
+                if proxy.store.invalidated_since(&self.ask.key, self.epoch) {
+                    title.doubt();
+                }
                 proxy.metrics.revalidations.inc();
                 let stored = Stored {
                     title: title.clone(),
@@ -220,7 +224,7 @@ impl Inquiry<'_> {
         } else if exchange.status.is_server_error() && self.stale.is_some_and(rides_out) {
             return Err(Bypass::Status);
         }
-        let head = Head::from_exchange(exchange, &proxy.config.cache)?;
+        let head = Head::from_exchange(exchange, &ask.config().cache)?;
         let (span, length) = if exchange.status == StatusCode::PARTIAL_CONTENT {
             let (span, length) = self
                 .stated_range(exchange.response, body)
@@ -249,7 +253,7 @@ impl Inquiry<'_> {
             return Err(Bypass::Unframed);
         }
         let mut promise = proxy.budget.promised.reserve(0);
-        if !fill::promise_room(proxy, &mut promise, length.unwrap_or(0)) {
+        if !fill::promise_room(ask, &mut promise, length.unwrap_or(0)) {
             return Err(Bypass::TooLarge);
         }
         Ok((

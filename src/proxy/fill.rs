@@ -78,9 +78,10 @@ pub(super) fn usable_span(
 }
 
 /// Makes sure of room for `bytes` of a title that can only be kept whole.
-pub(super) fn promise_room(proxy: &Proxy, promise: &mut Reservation, bytes: u64) -> bool {
+pub(super) fn promise_room(ask: &Ask, promise: &mut Reservation, bytes: u64) -> bool {
     bytes <= promise.bytes()
-        || (bytes <= proxy.config.cache.max_whole_size && proxy.budget.promise(promise, bytes))
+        || (bytes <= ask.config().cache.max_whole_size
+            && ask.proxy().budget.promise(promise, bytes))
 }
 
 /// Why a stream was given up, and whether another request could do better.
@@ -195,7 +196,7 @@ impl Fill {
             }
             if let Some(Setback { error, transient }) = setback {
                 let may_resume = transient && self.title.assembly() == Assembly::Sparse;
-                if !may_resume || failures >= self.proxy().config.origin.retries {
+                if !may_resume || failures >= self.ask.config().origin.retries {
                     return Err(error);
                 }
                 sleep(origin::backoff(failures)).await;
@@ -340,7 +341,7 @@ impl Fill {
     /// Waits for the readers to catch up. None means to go on with the same stream.
     async fn pause(&self, may_let_go: bool) -> Option<Progress> {
         self.window.announce();
-        let patience = self.proxy().config.origin.pause_timeout;
+        let patience = self.ask.config().origin.pause_timeout;
         tokio::select! {
             biased;
             () = self.window.demanded(1), if !may_let_go => None,
@@ -400,7 +401,7 @@ impl Fill {
         let Some(promise) = &mut self.promise else {
             return;
         };
-        if !promise_room(proxy, promise, span.end) {
+        if !promise_room(&self.ask, promise, span.end) {
             proxy.uncacheable.insert(self.ask.kind(), ());
             proxy.store.retire(title);
             title.drop_chunks();

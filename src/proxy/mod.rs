@@ -1,7 +1,9 @@
 //! A request's way: look up, revalidate, fill, respond.
 
 mod ask;
+mod auth;
 mod body;
+mod client;
 mod error;
 mod fetch;
 mod fill;
@@ -12,46 +14,37 @@ mod reader;
 mod relay;
 mod respond;
 mod resume;
+mod route;
+mod settings;
 mod status;
 mod tunnel;
 
 use std::io;
-use std::net::IpAddr;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use http::{Request, Response};
-use hyper::body::{Body as _, Incoming};
-use hyper::upgrade::OnUpgrade;
+use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 
-use self::ask::Ask;
 pub use self::body::Body;
+pub use self::client::{Answer, Client};
 use self::error::ProxyError;
 use self::flight::Flights;
-use self::lookup::Step;
+pub use self::settings::Settings;
 use crate::access_log::AccessLog;
 use crate::config::Config;
-use crate::http::Usability;
-use crate::memory::{Budget, Reservation};
+use crate::memory::Budget;
 use crate::metrics::Metrics;
-use crate::origin::Origin;
-use crate::store::{Arena, Store};
+use crate::store::{Arena, Purge, Store};
 
 const MOST_UNCACHEABLE_MARKS: u64 = 8192;
 const UNCACHEABLE_MARK_LIFETIME: Duration = Duration::from_secs(120);
-/// hyper's two buffers, the connection's task and a response's reader.
-const CONNECTION_BYTES: u64 = 20 << 10;
-
 pub struct Proxy {
-    config: Config,
+    settings: ArcSwap<Settings>,
     metrics: Arc<Metrics>,
     budget: Arc<Budget>,
     store: Arc<Store>,
-    origin: Origin,
     flights: Flights,
-    access_log: Option<Arc<AccessLog>>,
+    access_log: ArcSwapOption<AccessLog>,
     /// Requests whose last answer could not be kept. They go to the origin unchanged and wait for
     /// no one, and their answer is still kept if it has become cacheable.
     uncacheable: moka::sync::Cache<u64, ()>,
@@ -59,31 +52,9 @@ pub struct Proxy {
     pseudonym: String,
 }
 
-/// One client connection. Responses refer to this rather than to the proxy, whose reference count
-/// all threads would otherwise share.
-pub struct Client {
-    proxy: Arc<Proxy>,
-    address: IpAddr,
-    /// A body is under way whose end only the closing of the connection will mark.
-    unframed: AtomicBool,
-    /// How much to hand over in one piece, before rounding up to the end of a chunk.
-    burst_bytes: AtomicU32,
-    _buffers: Reservation,
-}
-
-/// A hit is ready at once, and so pays for none of the state that a miss needs.
-pub enum Answer {
-    Ready(Response<Body>),
-    Later(Pin<Box<dyn Future<Output = Response<Body>> + Send>>),
-}
-
 impl Proxy {
     /// Must be called inside a runtime.
     pub fn new(config: &Config) -> io::Result<Arc<Self>> {
-        let url = config
-            .origins
-            .first()
-            .ok_or_else(|| io::Error::other("no origin is configured"))?;
         let metrics = Arc::new(Metrics::default());
         let budget = Arc::new(Budget::new(config.memory));
         let uncacheable = moka::sync::Cache::builder()
@@ -91,15 +62,10 @@ impl Proxy {
             .eviction_policy(moka::policy::EvictionPolicy::lru())
             .time_to_live(UNCACHEABLE_MARK_LIFETIME)
             .build();
-        let access_log = config
-            .log
-            .access_path()
-            .map(|path| AccessLog::open(path, config.log.access_format, metrics.clone()));
         Ok(Arc::new(Self {
-            config: config.clone(),
-            access_log: access_log.transpose()?,
+            settings: ArcSwap::from_pointee(Settings::new(config, None, &budget, &metrics)?),
+            access_log: open_access_log(config, &metrics)?.into(),
             store: Store::new(config, budget.clone(), metrics.clone())?,
-            origin: Origin::new(url, config, budget.clone(), metrics.clone()),
             metrics,
             budget,
             flights: Flights::default(),
@@ -119,13 +85,40 @@ impl Proxy {
         &self.metrics
     }
 
-    pub fn config(&self) -> &Config {
-        &self.config
+    pub fn settings(&self) -> Guard<Arc<Settings>> {
+        self.settings.load()
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    /// Puts `config` in force for new requests and opens the access log anew. On an error nothing
+    /// has changed. Titles stay, but must be confirmed again if their route now fetches differently.
+    pub fn reconfigure(&self, config: &Config) -> io::Result<()> {
+        let previous = self.settings.load_full();
+        let settings = Settings::new(config, Some(&previous), &self.budget, &self.metrics)?;
+        self.access_log
+            .store(open_access_log(config, &self.metrics)?);
+        self.settings.store(Arc::new(settings));
+        self.store.reconfigure(config, &previous.config);
+        self.uncacheable.invalidate_all();
+        let names = previous.routes.iter().map(|route| route.rules.name());
+        let changed: Vec<_> = names
+            .filter(|name| !Settings::vouches_for(config, &previous.config, name))
+            .collect();
+        if !changed.is_empty() {
+            self.store.purge_where(
+                |title| changed.iter().any(|name| name == title.route_name()),
+                Purge::Soft,
+            );
+        }
+        Ok(())
     }
 
     /// Writes the access log's queued lines.
     pub fn flush_log(&self) {
-        self.access_log.iter().for_each(|log| log.flush());
+        self.access_log.load().iter().for_each(|log| log.flush());
     }
 
     pub fn arena(&self) -> &Arena {
@@ -133,91 +126,7 @@ impl Proxy {
     }
 }
 
-impl Client {
-    pub fn new(proxy: Arc<Proxy>, address: IpAddr) -> Arc<Self> {
-        let _buffers = proxy.budget.buffers.reserve(CONNECTION_BYTES);
-        Arc::new(Self {
-            proxy,
-            address: address.to_canonical(),
-            unframed: AtomicBool::new(false),
-            burst_bytes: AtomicU32::new(1),
-            _buffers,
-        })
-    }
-
-    pub fn proxy(&self) -> &Proxy {
-        &self.proxy
-    }
-
-    pub fn address(&self) -> IpAddr {
-        self.address
-    }
-
-    /// Sizes the pieces of a hit for a socket that queues `unsent_bytes`. Larger ones take fewer
-    /// calls, but keep more from being freed while a client stalls.
-    pub fn set_unsent_limit(&self, unsent_bytes: u32) {
-        self.burst_bytes.store(unsent_bytes / 4, Relaxed);
-    }
-
-    fn burst_bytes(&self) -> u64 {
-        self.burst_bytes.load(Relaxed).into()
-    }
-
-    /// Whether an orderly close would pass a cut body off as complete.
-    pub fn needs_reset(&self) -> bool {
-        self.unframed.load(Relaxed)
-    }
-
-    pub fn answer(self: &Arc<Self>, request: Request<Incoming>) -> Answer {
-        let (mut parts, body) = request.into_parts();
-        let upgrade = parts.extensions.remove::<OnUpgrade>();
-        let ask = Ask::new(self.clone(), parts);
-        if let Err(error) = ask.check() {
-            return Answer::Ready(error.into_response(&ask));
-        }
-        let upload = Some(body).filter(|body| !body.is_end_stream());
-        if let Some(reason) = ask.bypass(upload.is_some()) {
-            return later(ask, move |ask| async move {
-                relay::forward(&ask, upload, reason).await
-            });
-        }
-        if let Some(upgrade) =
-            upgrade.filter(|_| ask.demands.upgrade && tunnel::is_websocket(&ask.headers))
-        {
-            return later(ask, move |ask| tunnel::open(ask, upgrade));
-        }
-        if let Some(response) = self.hit_in_one_piece(&ask) {
-            return Answer::Ready(response);
-        }
-        later(ask, |ask| async move {
-            // A second round follows only when the title turned out to have changed.
-            for _ in 0..2 {
-                if let Step::Done(response) = lookup::resolve(&ask, SystemTime::now()).await? {
-                    return Ok(response);
-                }
-            }
-            relay::forward(&ask, None, crate::http::Bypass::Unstable).await
-        })
-    }
-
-    fn hit_in_one_piece(&self, ask: &Ask) -> Option<Response<Body>> {
-        let title = self.proxy.store.find(&ask.key, &ask.headers)?;
-        let head = title.head();
-        let fresh = title.usability(&ask.demands, ask.arrived_at) == Usability::Fresh;
-        fresh
-            .then(|| respond::at_once(ask, &title, &head))
-            .flatten()
-    }
-}
-
-fn later<Work>(ask: Ask, work: impl FnOnce(Arc<Ask>) -> Work + Send + 'static) -> Answer
-where
-    Work: Future<Output = Result<Response<Body>, ProxyError>> + Send,
-{
-    let ask = Arc::new(ask);
-    Answer::Later(Box::pin(async move {
-        work(ask.clone())
-            .await
-            .unwrap_or_else(|error| error.into_response(&ask))
-    }))
+fn open_access_log(config: &Config, metrics: &Arc<Metrics>) -> io::Result<Option<Arc<AccessLog>>> {
+    let open = |path| AccessLog::open(path, config.log.access_format, metrics.clone());
+    config.log.access_path().map(open).transpose()
 }

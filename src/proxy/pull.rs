@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Fetches the rest of an admitted title, if the media region's policy keeps titles whole.
 pub(super) fn complete(ask: Arc<Ask>, title: Arc<Title>) {
     let proxy = ask.proxy();
-    let applies = proxy.config.media.policy.kind.keeps_whole_titles()
+    let applies = ask.config().media.policy.kind.keeps_whole_titles()
         && proxy.store.region_of(&title) == Region::Media
         && title.assembly() == Assembly::Sparse;
     let span = 0..title

@@ -20,7 +20,7 @@ use super::resume::Resume;
 use super::status::Status;
 use crate::http::{self as rules, Bypass, ContentRange, RangeSpec, Ranges};
 use crate::origin::Download;
-use crate::store::FillError;
+use crate::store::{FillError, Purge};
 
 type Rest = Pin<Box<dyn Future<Output = Option<Download>> + Send>>;
 
@@ -107,10 +107,10 @@ fn invalidate(ask: &Ask, response: &HeaderMap) {
     let hosts: Vec<&str> = ask
         .host()
         .into_iter()
-        .chain([proxy.origin.authority()])
+        .chain([ask.route().origin.authority()])
         .collect();
     for target in rules::invalidated_targets(&ask.uri, &hosts, response) {
-        proxy.store.invalidate(&ask::key_of(&target));
+        proxy.store.purge_key(&ask::key_of(&target), Purge::Drop);
     }
 }
 

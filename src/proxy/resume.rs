@@ -56,7 +56,7 @@ impl Resume {
     /// attempts since the last byte came.
     pub async fn rest(self, remaining: u64, failures: u32) -> Option<Download> {
         let proxy = self.ask.proxy();
-        if failures >= proxy.config.origin.retries {
+        if failures >= self.ask.config().origin.retries {
             return None;
         }
         tokio::time::sleep(origin::backoff(failures)).await;

@@ -43,7 +43,7 @@ pub(super) async fn open(ask: Arc<Ask>, client: OnUpgrade) -> Result<Response<Bo
     }
     let origin = hyper::upgrade::on(&mut response);
     let (parts, lease) = response.into_parts();
-    let patience = ask.proxy().config.limits.stall_timeout;
+    let patience = ask.config().limits.stall_timeout;
     tokio::spawn(async move {
         if let (Ok(client), Ok(origin)) = tokio::join!(client, origin) {
             splice(client, origin, patience).await;

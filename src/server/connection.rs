@@ -13,7 +13,7 @@ use super::socket::Socket;
 use crate::proxy::{Answer, Client};
 
 pub(super) async fn serve(socket: Socket, client: Arc<Client>, stop: CancellationToken) {
-    let limits = &client.proxy().config().limits;
+    let limits = client.proxy().settings().config.limits.clone();
     let service = service_fn(|request| {
         let answer = client.answer(request);
         async move {

@@ -35,7 +35,7 @@ pub async fn serve(listener: TcpListener, proxy: Arc<Proxy>, stop: CancellationT
     let mut door = Door::new(listener, proxy.clone());
     while let Some((stream, peer)) = stop.run_until_cancelled(door.admit()).await {
         // Made here, so that it counts against the limit before the next is admitted.
-        let client = crate::proxy::Client::new(proxy.clone(), peer.ip());
+        let client = crate::proxy::Client::new(proxy.clone(), peer.ip(), false);
         let socket = socket::Socket::new(stream, client.clone());
         // A token of its own, since polling a token takes that token's lock.
         connections.spawn(connection::serve(socket, client, stop.child_token()));

@@ -115,7 +115,7 @@ impl AsyncWrite for Socket {
             }
             return Poll::Ready(sent);
         }
-        let limit = self.client.proxy().config().limits.stall_timeout;
+        let limit = self.client.proxy().settings().config.limits.stall_timeout;
         let stall = self
             .stall
             .get_or_insert_with(|| Box::pin(tokio::time::sleep(limit)));

@@ -18,7 +18,7 @@ const CHUNK_OVERHEAD_BYTES: u64 = 160;
 
 pub struct Arena {
     mapping: Option<Arc<Mapping>>,
-    /// Each slot is one huge page, which holds a run of chunks and is freed only as a whole.
+    /// Each slot is one huge page, which holds several chunks and is freed only as a whole.
     huge_mapping: Option<Arc<Mapping>>,
     /// Goes false for good once the kernel is seen to use large pages.
     safe: AtomicBool,
@@ -107,19 +107,15 @@ impl Arena {
             .map(Bytes::from_owner)
     }
 
-    /// Copies a run of chunks to one huge page. Empty if they do not fill one or are on one.
+    /// Copies chunks to one huge page, if possible the one after `previous`.
     pub fn gather(&self, chunks: &[Bytes], previous: Option<&[u8]>) -> io::Result<Vec<Bytes>> {
-        let suitable = total_length(chunks) == HUGE_PAGE_BYTES
-            && !chunks.iter().any(|chunk| self.is_on_huge_page(chunk));
-        let Some(mapping) = self.huge_mapping.as_ref().filter(|_| suitable) else {
-            return Ok(Vec::new());
-        };
-        let _reservation = self.account.reserve(
-            chunks
-                .iter()
-                .map(|chunk| Self::cost(chunk.len() as u64))
-                .sum(),
-        );
+        let mapping = self
+            .huge_mapping
+            .as_ref()
+            .ok_or(io::ErrorKind::Unsupported)?;
+        let _reservation = self
+            .account
+            .reserve(HUGE_PAGE_BYTES + chunks.len() as u64 * CHUNK_OVERHEAD_BYTES);
         let mut page = Bytes::from_owner(Charged {
             bytes: mapping.write(chunks, previous)?,
             _reservation,
@@ -139,14 +135,12 @@ impl Arena {
             .sum()
     }
 
-    pub fn is_on_huge_page(&self, bytes: &[u8]) -> bool {
-        self.huge_mapping
-            .as_ref()
-            .is_some_and(|mapping| mapping.offset_of(bytes).is_some())
+    pub fn huge_page_of(&self, bytes: &[u8]) -> Option<u64> {
+        Some(self.huge_mapping.as_ref()?.offset_of(bytes)? / HUGE_PAGE_BYTES)
     }
 
     fn mapping_of(&self, bytes: &[u8]) -> Option<&Arc<Mapping>> {
-        if self.is_on_huge_page(bytes) {
+        if self.huge_page_of(bytes).is_some() {
             self.huge_mapping.as_ref()
         } else {
             self.usable_mapping()

@@ -1,12 +1,11 @@
 //! The store's own thread. It does the policies' work for hits, makes room for what connections
-//! and fills have taken, and moves hot runs to huge pages.
+//! and fills have taken, and moves hot chunks to huge pages.
 
 use std::sync::Weak;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::mapping::HUGE_PAGE_BYTES;
 use super::{Store, footprint};
 
 const PERIOD: Duration = Duration::from_millis(250);
@@ -24,7 +23,7 @@ pub(super) fn run(store: &Weak<Store>) {
             keep_within_limit(&store);
             store.arena.check_page_size();
             if Instant::now() >= next_move
-                && let Err(error) = move_hot_runs(&store)
+                && let Err(error) = move_hot_chunks(&store)
             {
                 tracing::debug!(%error, "no huge page for a hot run");
                 next_move = Instant::now() + RESPITE;
@@ -45,27 +44,27 @@ fn keep_within_limit(store: &Store) {
     store.ledger.lock().rebalance();
 }
 
-fn move_hot_runs(store: &Store) -> std::io::Result<()> {
+/// The copying runs outside the ledger's lock.
+fn move_hot_chunks(store: &Store) -> std::io::Result<()> {
     for _ in 0..MOVES_PER_ROUND {
-        let Some((title, start)) = store.ledger.lock().take_hot_run() else {
+        let Some(mut load) = store.ledger.lock().next_hot_load() else {
             break;
         };
-        let offsets = (start..start + HUGE_PAGE_BYTES).step_by(store.chunk_bytes() as usize);
-        let read = |offset| title.read(offset..offset + store.chunk_bytes());
-        let Some(chunks) = offsets.map(read).collect::<Option<Vec<_>>>() else {
-            continue;
-        };
-        let moved = store
-            .arena
-            .gather(&chunks, title.chunk_before(start).as_deref())?;
+        let chunks: Vec<_> = load
+            .iter()
+            .map(|passenger| passenger.chunk.clone())
+            .collect();
+        let previous = load
+            .first()
+            .and_then(|first| first.title.chunk_before(first.index));
+        let copies = store.arena.gather(&chunks, previous.as_deref())?;
         drop(chunks);
-        // Under the ledger's lock, no chunk of the run is evicted half-way through.
-        let _ledger = store.ledger.lock();
-        store
-            .metrics
-            .huge_page_moves
-            .add(u64::from(!moved.is_empty()));
-        title.replace_chunks(start, moved);
+        load.iter_mut()
+            .zip(copies)
+            .for_each(|(passenger, copy)| passenger.chunk = copy);
+        if store.ledger.lock().huge_pages.board(&load) {
+            store.metrics.huge_page_moves.inc();
+        }
     }
     Ok(())
 }

@@ -22,19 +22,25 @@ pub(super) struct Index {
     shards: Box<[Shard]>,
     /// Counts invalidations by key hash, so that an answer requested before one is not kept after.
     epochs: Box<[AtomicU32]>,
+    /// Counts the purges that name no key.
+    sweeps: AtomicU32,
     /// The latest invalidated hashes, oldest first. They tell apart keys that share a counter.
     invalidated: Mutex<VecDeque<u64>>,
 }
 
 /// The state of a key's invalidations when its request left for the origin.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Epoch(u32);
+pub struct Epoch {
+    of_key: u32,
+    of_all: u32,
+}
 
 impl Index {
     pub fn new() -> Self {
         Self {
             shards: (0..SHARDS).map(|_| Shard::default()).collect(),
             epochs: (0..EPOCHS).map(|_| AtomicU32::new(0)).collect(),
+            sweeps: AtomicU32::new(0),
             invalidated: Mutex::default(),
         }
     }
@@ -45,7 +51,14 @@ impl Index {
     }
 
     pub fn epoch(&self, hash: u64) -> Epoch {
-        Epoch(self.epochs[hash as usize % EPOCHS].load(SeqCst))
+        Epoch {
+            of_key: self.epochs[hash as usize % EPOCHS].load(SeqCst),
+            of_all: self.sweeps.load(SeqCst),
+        }
+    }
+
+    pub fn advance_all_epochs(&self) {
+        self.sweeps.fetch_add(1, SeqCst);
     }
 
     pub fn advance_epoch(&self, hash: u64) {
@@ -60,7 +73,11 @@ impl Index {
     /// True unless every advance of the key's counter since `epoch` is known to be another key's.
     pub fn invalidated_since(&self, hash: u64, epoch: Epoch) -> bool {
         let invalidated = self.invalidated.lock();
-        let advances = self.epoch(hash).0.wrapping_sub(epoch.0) as usize;
+        let now = self.epoch(hash);
+        if now.of_all != epoch.of_all {
+            return true;
+        }
+        let advances = now.of_key.wrapping_sub(epoch.of_key) as usize;
         let shares_counter = |other: &&u64| **other as usize % EPOCHS == hash as usize % EPOCHS;
         let causes = invalidated.iter().rev().filter(shares_counter);
         causes
@@ -85,6 +102,14 @@ impl Index {
             .collect();
         variants.sort_by_key(|title| title.serial);
         variants
+    }
+
+    pub fn all(&self, matches: impl Fn(&Title) -> bool) -> Vec<Arc<Title>> {
+        let mut titles = Vec::new();
+        for Shard(shard) in &self.shards {
+            titles.extend(shard.read().iter().filter(|title| matches(title)).cloned());
+        }
+        titles
     }
 
     pub fn insert(&self, title: Arc<Title>) {

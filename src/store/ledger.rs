@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use foldhash::HashMap;
 
 use super::arena::Arena;
-use super::heat::Heat;
+use super::huge_pages::{HugePages, Passenger};
 use super::index::Index;
 use super::journal::{Action, Event, Journal};
 use super::title::{Assembly, Title};
@@ -29,8 +29,7 @@ struct Managed {
 pub(super) struct Ledger {
     regions: [Managed; 2],
     plays: Plays,
-    heat: Heat,
-    arena: Arc<Arena>,
+    pub huge_pages: HugePages,
     index: Arc<Index>,
     budget: Arc<Budget>,
     metrics: Arc<Metrics>,
@@ -79,8 +78,7 @@ impl Ledger {
         Self {
             regions,
             plays,
-            heat: Heat::default(),
-            arena,
+            huge_pages: HugePages::new(arena, config.store.chunk_size),
             index,
             budget,
             metrics,
@@ -91,6 +89,8 @@ impl Ledger {
             victims: Vec::new(),
         }
     }
+
+    pub fn reconfigure(&mut self, _: &Config, _: &Config) {}
 
     /// Tells the policies what clients have done, and what time it is.
     pub fn catch_up(&mut self, journal: &Journal, now: Seconds) {
@@ -135,17 +135,27 @@ impl Ledger {
         }
         if let Action::Delivered | Action::Served { .. } = action {
             if hit {
-                self.heat.note_hit(title.id, &span, self.now);
+                self.huge_pages.note_hit(title.id, &span, self.now);
             }
             policy.delivered(&Delivery { title, span, hit }, self.now);
         }
     }
 
-    /// A held title, and the start of a run of it that is sent often.
-    pub fn take_hot_run(&mut self) -> Option<(Arc<Title>, u64)> {
-        let titles = &self.regions[Region::Media as usize].titles;
-        std::iter::from_fn(|| self.heat.take_hot())
-            .find_map(|(id, start)| Some((titles.get(&id)?.clone(), start)))
+    pub fn policy(&self, region: Region) -> &dyn Policy {
+        &*self.regions[region as usize].policy
+    }
+
+    pub fn policy_mut(&mut self, region: Region) -> &mut dyn Policy {
+        &mut *self.regions[region as usize].policy
+    }
+
+    pub fn now(&self) -> Seconds {
+        self.now
+    }
+
+    pub fn next_hot_load(&mut self) -> Option<Vec<Passenger>> {
+        self.huge_pages
+            .next_load(&self.regions[Region::Media as usize].titles)
     }
 
     fn held(&self, region: Region) -> u64 {
@@ -242,7 +252,7 @@ impl Ledger {
     /// Victims are freed here, under the lock, or the next call would count them as in use and
     /// evict as much again.
     fn evict(&mut self, region: Region) {
-        let mut broken_runs = Vec::new();
+        let mut broken_pages = Vec::new();
         while let Some(victim) = self.victims.pop() {
             let titles = &mut self.regions[region as usize].titles;
             let Some(title) = titles.get(&victim.title).cloned() else {
@@ -261,19 +271,18 @@ impl Ledger {
                 titles.remove(&victim.title);
             }
             drop(content);
-            if chunk
-                .as_ref()
-                .is_some_and(|chunk| self.arena.is_on_huge_page(chunk))
-            {
-                broken_runs.push((title.clone(), victim.index));
-            }
+            broken_pages.extend(
+                chunk
+                    .as_ref()
+                    .and_then(|chunk| self.huge_pages.page_of(chunk)),
+            );
             self.metrics.evictions[region].inc();
             self.metrics.evicted_bytes[region].add(chunk.map_or(0, |chunk| chunk.len() as u64));
             self.retire_if_unused(&title);
         }
-        for (title, index) in broken_runs {
-            title.leave_huge_page(index, &self.arena);
-        }
+        broken_pages
+            .into_iter()
+            .for_each(|page| self.huge_pages.vacate(page));
     }
 
     pub fn retire_if_unused(&mut self, title: &Title) {
@@ -302,6 +311,16 @@ impl Ledger {
                 managed.policy.removed(title.id);
             }
         }
+        let pages: Vec<u64> = title
+            .content
+            .read()
+            .chunks
+            .values()
+            .filter_map(|chunk| self.huge_pages.page_of(chunk))
+            .collect();
+        pages
+            .into_iter()
+            .for_each(|page| self.huge_pages.vacate(page));
         if title.assembly() == Assembly::Sparse {
             title.drop_chunks();
         }

@@ -2,12 +2,13 @@
 
 mod arena;
 mod footprint;
-mod heat;
 mod housekeeper;
+mod huge_pages;
 mod index;
 mod journal;
 mod ledger;
 mod mapping;
+mod purge;
 mod title;
 mod vacancies;
 mod window;
@@ -15,7 +16,7 @@ pub mod workbench;
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::SystemTime;
@@ -32,6 +33,7 @@ use self::index::Index;
 pub use self::journal::Action;
 use self::journal::{Event, Journal};
 use self::ledger::Ledger;
+pub use self::purge::Purge;
 pub use self::title::{Assembly, Identity, Supply, Title};
 use self::window::Pace;
 pub use self::window::{FillError, Found, Seat, Window};
@@ -53,7 +55,7 @@ pub struct Store {
     pace: Pace,
     metrics: Arc<Metrics>,
     max_general_bytes: u64,
-    max_variants: usize,
+    max_variants: AtomicUsize,
     /// Keeps clients from choosing keys that collide.
     hash_seed: u64,
     next_serial: AtomicU64,
@@ -107,7 +109,7 @@ impl Store {
             },
             metrics,
             max_general_bytes: config.general.max_object_size,
-            max_variants: config.cache.max_variants,
+            max_variants: config.cache.max_variants.into(),
             hash_seed: fastrand::u64(..),
             next_serial: AtomicU64::new(0),
             housekeeper: OnceLock::new(),
@@ -143,6 +145,11 @@ impl Store {
 
     pub fn epoch(&self, key: &str) -> Epoch {
         self.index.epoch(self.hash(key.as_bytes()))
+    }
+
+    pub fn invalidated_since(&self, key: &str, epoch: Epoch) -> bool {
+        self.index
+            .invalidated_since(self.hash(key.as_bytes()), epoch)
     }
 
     fn current_ledger(&self) -> MutexGuard<'_, Ledger> {
@@ -216,7 +223,7 @@ impl Store {
                 (false, _) => others.push(title),
             }
         }
-        let excess = (others.len() + 1).saturating_sub(self.max_variants);
+        let excess = (others.len() + 1).saturating_sub(self.max_variants.load(Relaxed));
         others
             .iter()
             .take(excess)
@@ -291,9 +298,10 @@ impl Store {
         }
         // The copy runs outside the lock, so the chunk may be evicted before it is in place.
         drop(ledger);
-        let chunk = self
-            .arena
-            .write(pieces, title.chunk_before(offset).as_deref());
+        let chunk = self.arena.write(
+            pieces,
+            title.chunk_before(title.index_of(offset)).as_deref(),
+        );
         let mut content = title.content.write();
         let awaited = content
             .arriving
@@ -308,9 +316,10 @@ impl Store {
 
     /// Holds a whole title's chunk for its readers until [`offer_whole`](Self::offer_whole).
     pub fn stage(&self, title: &Title, offset: u64, pieces: &[Bytes]) {
-        let chunk = self
-            .arena
-            .write(pieces, title.chunk_before(offset).as_deref());
+        let chunk = self.arena.write(
+            pieces,
+            title.chunk_before(title.index_of(offset)).as_deref(),
+        );
         title
             .content
             .write()
@@ -337,15 +346,11 @@ impl Store {
         self.ledger.lock().retire(title);
     }
 
-    /// Drops every variant of `key`, also those whose answer is still on its way.
-    pub fn invalidate(&self, key: &str) {
-        let hash = self.hash(key.as_bytes());
-        let mut ledger = self.ledger.lock();
-        self.index.advance_epoch(hash);
-        self.index
-            .variants(hash, key)
-            .iter()
-            .for_each(|title| ledger.retire(title));
+    /// Applies a new memory size, shares, policies and constants. Held chunks stay if they fit.
+    pub fn reconfigure(&self, config: &Config, previous: &Config) {
+        self.max_variants.store(config.cache.max_variants, Relaxed);
+        self.pace.budget.set_limit(config.memory);
+        self.current_ledger().reconfigure(config, previous);
     }
 
     /// Notes what a client did with `span`, for the title's policy.

@@ -11,7 +11,6 @@ use bytes::Bytes;
 use parking_lot::RwLock;
 
 use super::arena::Arena;
-use super::mapping::HUGE_PAGE_BYTES;
 use super::window::{Seat, Window};
 use crate::http::{Demands, Head, Usability};
 use crate::memory::Reservation;
@@ -80,6 +79,16 @@ pub enum Supply {
 impl Title {
     pub fn assembly(&self) -> Assembly {
         self.identity.assembly
+    }
+
+    /// A key is a target, after `ROUTE ` or `ROUTE@HOST ` unless it is of the default route.
+    pub fn route_name(&self) -> &str {
+        let scope = self
+            .identity
+            .key
+            .split_once(' ')
+            .map_or("", |(scope, _)| scope);
+        scope.split('@').next().unwrap_or_default()
     }
 
     pub fn is_media(&self) -> bool {
@@ -166,33 +175,19 @@ impl Title {
         arena.join(parts).or(Some(first))
     }
 
-    /// The chunk before the one at `offset`, beside which that one is best stored.
-    pub(super) fn chunk_before(&self, offset: u64) -> Option<Bytes> {
-        self.read(offset.checked_sub(1)?..offset)
+    pub(super) fn chunk(&self, index: u32) -> Option<Bytes> {
+        self.content.read().chunks.get(&index).cloned()
     }
 
-    /// Puts copies in place of the chunks from `start` on, if all of those are still held.
-    pub(super) fn replace_chunks(&self, start: u64, mut copies: Vec<Bytes>) {
-        let indexes =
-            self.index_of(start)..self.index_of(start + copies.len() as u64 * self.chunk_bytes);
-        let mut content = self.content.write();
-        if content.chunks.range(indexes.clone()).count() == copies.len() {
-            let pairs = content.chunks.range_mut(indexes).zip(&mut copies);
-            pairs.for_each(|((_, chunk), copy)| std::mem::swap(chunk, copy));
-        }
+    /// The chunk beside which the one at `index` is best stored.
+    pub(super) fn chunk_before(&self, index: u32) -> Option<Bytes> {
+        self.chunk(index.checked_sub(1)?)
     }
 
-    /// Copies out what is left on the huge page that held the chunk at `index`, to free the page.
-    pub(super) fn leave_huge_page(&self, index: u32, arena: &Arena) {
-        let start = u64::from(index) * self.chunk_bytes / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
-        for offset in (start..start + HUGE_PAGE_BYTES).step_by(self.chunk_bytes as usize) {
-            if let Some(chunk) = self
-                .read(offset..offset + self.chunk_bytes)
-                .filter(|chunk| arena.is_on_huge_page(chunk))
-            {
-                let copy = arena.write(&[chunk], self.chunk_before(offset).as_deref());
-                self.replace_chunks(offset, vec![copy]);
-            }
+    /// Puts a copy in place of a chunk, which is freed after the title's lock is released.
+    pub(super) fn replace_chunk(&self, index: u32, mut copy: Bytes) {
+        if let Some(chunk) = self.content.write().chunks.get_mut(&index) {
+            std::mem::swap(chunk, &mut copy);
         }
     }
 

@@ -1,0 +1,50 @@
+//! Takes titles out of use at an operator's or an origin's word.
+
+use std::sync::Arc;
+
+use super::{Store, Title};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purge {
+    Drop,
+    /// The bytes stay, and are used again once the origin confirms them.
+    Soft,
+}
+
+impl Store {
+    /// Purges every variant of `key`, also those whose answer is still on its way.
+    pub fn purge_key(&self, key: &str, purge: Purge) -> usize {
+        let hash = self.hash(key.as_bytes());
+        let titles = {
+            let _no_installs = self.ledger.lock();
+            self.index.advance_epoch(hash);
+            self.index.variants(hash, key)
+        };
+        self.apply(&titles, purge)
+    }
+
+    /// Purges the titles that `matches` picks. No answer that is on its way is kept, since it
+    /// cannot yet be told whether it would match.
+    pub fn purge_where(&self, matches: impl Fn(&Title) -> bool, purge: Purge) -> usize {
+        {
+            let _no_installs = self.ledger.lock();
+            self.index.advance_all_epochs();
+        }
+        self.apply(&self.titles_where(matches), purge)
+    }
+
+    fn apply(&self, titles: &[Arc<Title>], purge: Purge) -> usize {
+        for title in titles {
+            match purge {
+                Purge::Drop => self.retire(title),
+                Purge::Soft => title.doubt(),
+            }
+        }
+        titles.len()
+    }
+
+    /// Visits every title, so it does not belong on a request's way.
+    pub fn titles_where(&self, matches: impl Fn(&Title) -> bool) -> Vec<Arc<Title>> {
+        self.index.all(matches)
+    }
+}
