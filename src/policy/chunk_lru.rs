@@ -4,13 +4,15 @@
 
 use super::holdings::Holdings;
 use super::line::Line;
-use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId};
+use super::{ChunkId, Delivery, Insight, Policy, Seconds, Shape, Title, TitleId};
 
 pub struct ChunkLru {
     capacity: u64,
     chunk_bytes: u64,
     holdings: Holdings,
-    line: Line<()>,
+    /// With the number of each chunk's latest use.
+    line: Line<u64>,
+    uses: u64,
 }
 
 impl ChunkLru {
@@ -20,12 +22,13 @@ impl ChunkLru {
             chunk_bytes: shape.chunk_bytes,
             holdings: Holdings::default(),
             line: Line::default(),
+            uses: 0,
         }
     }
 
     fn make_room(&mut self, cost: u64, evicted: &mut Vec<ChunkId>) {
         while !self.holdings.has_room(cost, self.capacity)
-            && let Some((victim, ())) = self.line.pop()
+            && let Some((victim, _)) = self.line.pop()
         {
             self.holdings.remove(victim);
             evicted.push(victim);
@@ -39,7 +42,10 @@ impl Policy for ChunkLru {
     fn delivered(&mut self, delivery: &Delivery, _now: Seconds) {
         if delivery.hit {
             for chunk in self.holdings.touched(delivery, self.chunk_bytes) {
-                self.line.send_back(chunk);
+                self.uses += 1;
+                if let Some(latest) = self.line.send_back(chunk) {
+                    *latest = self.uses;
+                }
             }
         }
     }
@@ -57,7 +63,8 @@ impl Policy for ChunkLru {
         }
         self.make_room(cost, evicted);
         self.holdings.insert(title.chunk(index), cost);
-        self.line.push(title.chunk(index), ());
+        self.uses += 1;
+        self.line.push(title.chunk(index), self.uses);
         true
     }
 
@@ -70,6 +77,14 @@ impl Policy for ChunkLru {
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, evicted);
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        let uses = self
+            .holdings
+            .chunks_of(title)
+            .filter_map(|chunk| self.line.get(chunk));
+        Insight::scored(uses.max().map_or(0.0, |&latest| latest as f64))
     }
 
     fn held_bytes(&self) -> u64 {

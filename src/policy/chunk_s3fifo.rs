@@ -8,9 +8,17 @@
 //!
 //! Yang, Zhang, Qiu, Yue and Vinayak, "FIFO Queues are All You Need for Cache Eviction", 2023.
 
+use serde::{Deserialize, Serialize};
+
+use super::awaited::Awaited;
 use super::holdings::Holdings;
 use super::line::Line;
-use super::{ChunkId, Delivery, Policy, S3FifoSettings, Seconds, Shape, Title, TitleId};
+use super::saved::{self, Family, Saved};
+use super::table::Table;
+use super::{
+    ChunkId, Delivery, HistoryError, Insight, Policy, S3FifoSettings, Seconds, Shape, Title,
+    TitleId,
+};
 
 const MAX_HITS: u8 = 3;
 
@@ -25,7 +33,27 @@ pub struct ChunkS3Fifo {
     ghosts: Line<u64>,
     /// All that the small queue has evicted; it wraps.
     shed_bytes: u64,
+    /// By title, the chunks that were held when the history was saved and are not back yet.
+    returning: Table<Vec<StoredChunk>>,
+    returning_chunks: u64,
+    awaited: Awaited,
 }
+
+/// The saved form of a held chunk. A change here needs a new format version.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct StoredChunk {
+    title: u64,
+    index: u32,
+    in_main: bool,
+    hits: u8,
+}
+
+/// The saved form of a ghost: its title, its index, and the bytes shed since.
+type StoredGhost = (u64, u32, u64);
+
+/// A returning chunk, at worst alone in its title.
+const RETURNING_BYTES: u64 =
+    Table::<Vec<StoredChunk>>::ENTRY_BYTES + 4 * size_of::<StoredChunk>() as u64;
 
 struct Entry {
     cost: u64,
@@ -46,6 +74,9 @@ impl ChunkS3Fifo {
             main: Line::default(),
             ghosts: Line::default(),
             shed_bytes: 0,
+            returning: Table::default(),
+            returning_chunks: 0,
+            awaited: Awaited::default(),
         }
     }
 
@@ -93,6 +124,26 @@ impl ChunkS3Fifo {
     fn remember(&mut self, chunk: ChunkId, cost: u64) {
         self.ghosts.push(chunk, self.shed_bytes);
         self.shed_bytes = self.shed_bytes.wrapping_add(cost);
+        self.limit_ghosts();
+    }
+
+    /// What was saved of a chunk that is offered again.
+    fn take_returning(&mut self, chunk: ChunkId) -> Option<StoredChunk> {
+        let chunks = self.returning.get_mut(chunk.title)?;
+        // They are in falling order, since they come back in rising order.
+        let found = chunks.remove(
+            chunks
+                .binary_search_by(|other| chunk.index.cmp(&other.index))
+                .ok()?,
+        );
+        if chunks.is_empty() {
+            self.returning.remove(chunk.title);
+        }
+        self.returning_chunks -= 1;
+        Some(found)
+    }
+
+    fn limit_ghosts(&mut self) {
         let main_capacity = self.shape.capacity.saturating_sub(self.small_capacity());
         while let Some(&oldest) = self.ghosts.first()
             && (self.shed_bytes.wrapping_sub(oldest) > main_capacity
@@ -104,7 +155,14 @@ impl ChunkS3Fifo {
 }
 
 impl Policy for ChunkS3Fifo {
-    fn played(&mut self, _title: Title, _offset: u64, _now: Seconds) {}
+    fn played(&mut self, _title: Title, _offset: u64, now: Seconds) {
+        for title in self.awaited.overdue(now) {
+            self.returning_chunks -= self
+                .returning
+                .remove(title)
+                .map_or(0, |chunks| chunks.len() as u64);
+        }
+    }
 
     fn delivered(&mut self, delivery: &Delivery, _now: Seconds) {
         for chunk in self.holdings.touched(delivery, self.shape.chunk_bytes) {
@@ -135,14 +193,15 @@ impl Policy for ChunkS3Fifo {
         }
         let chunk = title.chunk(index);
         let ghost = self.ghosts.remove(chunk);
+        let returning = self.take_returning(chunk);
         self.make_room(cost, evicted);
         self.holdings.insert(chunk, cost);
         let entry = Entry {
             cost,
-            hits: 0,
+            hits: returning.map_or(0, |saved| saved.hits.min(MAX_HITS)),
             reported_to: None,
         };
-        if ghost.is_some() {
+        if ghost.is_some() || returning.is_some_and(|saved| saved.in_main) {
             self.main.push(chunk, entry);
         } else {
             self.small.push(chunk, entry);
@@ -163,12 +222,81 @@ impl Policy for ChunkS3Fifo {
         self.make_room(0, evicted);
     }
 
+    fn save_history(&self) -> Vec<u8> {
+        let ghost = |(chunk, &shed): (&ChunkId, &u64)| {
+            (chunk.title, chunk.index, self.shed_bytes.wrapping_sub(shed))
+        };
+        let ghosts: Vec<StoredGhost> = self.ghosts.iter().map(ghost).collect();
+        let mut chunks = Vec::new();
+        for (line, in_main) in [(&self.small, false), (&self.main, true)] {
+            chunks.extend(
+                line.iter()
+                    .map(|(&ChunkId { title, index }, entry)| StoredChunk {
+                        title,
+                        index,
+                        in_main,
+                        hits: entry.hits,
+                    }),
+            );
+        }
+        saved::encode(
+            Family::S3Fifo,
+            self.shape.chunk_bytes,
+            &ghosts,
+            chunks.iter(),
+        )
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        let saved: Option<Saved<Vec<StoredGhost>, StoredChunk>> =
+            saved::decode(Family::S3Fifo, saved)?;
+        // At another size the same indexes name other bytes.
+        let Some(mut saved) = saved.filter(|saved| saved.chunk_bytes == self.shape.chunk_bytes)
+        else {
+            return Ok(());
+        };
+        for (title, index, shed_since) in saved.model {
+            self.ghosts.push(
+                ChunkId { title, index },
+                self.shed_bytes.wrapping_sub(shed_since),
+            );
+            self.limit_ghosts();
+        }
+        saved
+            .entries
+            .sort_unstable_by_key(|chunk| std::cmp::Reverse(chunk.index));
+        for chunk in saved.entries {
+            if self
+                .awaited
+                .admit(chunk.title, RETURNING_BYTES, self.shape.capacity)
+            {
+                self.returning.get_or_default(chunk.title).push(chunk);
+                self.returning_chunks += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        // A title stays as long as its best chunk: one in the main queue, and then one with hits.
+        let score = |chunk| match self.main.get(chunk) {
+            Some(entry) => Some(2 + MAX_HITS + entry.hits),
+            None => self.small.get(chunk).map(|entry| 1 + entry.hits),
+        };
+        let best = self.holdings.chunks_of(title).filter_map(score).max();
+        Insight::scored(best.map_or(0.0, f64::from))
+    }
+
     fn held_bytes(&self) -> u64 {
         self.holdings.bytes()
     }
 
     fn metadata_bytes(&self) -> u64 {
         let lines = self.small.memory_bytes() + self.main.memory_bytes();
-        self.holdings.memory_bytes() + lines + self.ghosts.memory_bytes()
+        self.holdings.memory_bytes()
+            + lines
+            + self.ghosts.memory_bytes()
+            + self.returning.memory_bytes()
+            + self.returning_chunks * size_of::<StoredChunk>() as u64
     }
 }

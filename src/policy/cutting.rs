@@ -14,7 +14,7 @@ const INDEX_PARTS: u64 = 64;
 /// How many more deliveries reached a title's last byte than passed three quarters of it.
 /// Playing through adds nothing, so a lead means that players jump there.
 #[derive(Clone, Copy, Default)]
-pub struct TailJumps(i32);
+pub struct TailJumps(pub i32);
 
 impl TailJumps {
     pub fn note(&mut self, span: &Range<u64>, length: u64) {

@@ -4,8 +4,9 @@
 
 use std::collections::BTreeMap;
 
-use super::TitleId;
+use super::awaited::Awaited;
 use super::table::{Table, tree_entry_bytes};
+use super::{Seconds, TitleId};
 
 pub struct History<T> {
     entries: Table<Entry<T>>,
@@ -14,12 +15,15 @@ pub struct History<T> {
     last_stamp: u64,
     max_unheld: usize,
     entry_bytes: u64,
+    awaited: Awaited,
 }
 
 #[derive(Default)]
 struct Entry<T> {
     record: T,
     held: bool,
+    /// Counts as held only because it was when the history was saved.
+    awaited: bool,
     /// Zero, which is never issued, unless the title is in `unheld`.
     stamp: u64,
 }
@@ -36,6 +40,7 @@ impl<T: Default> History<T> {
             max_unheld: usize::try_from(ceiling_bytes / entry_bytes)
                 .map_or(usize::MAX, |n| n.max(1)),
             entry_bytes,
+            awaited: Awaited::default(),
         }
     }
 
@@ -64,7 +69,7 @@ impl<T: Default> History<T> {
     /// Says whether a title is held. Releasing one may forget another.
     pub fn set_held(&mut self, title: TitleId, held: bool) {
         let entry = self.entries.get_or_default(title);
-        entry.held = held;
+        (entry.held, entry.awaited) = (held, false);
         self.unheld.remove(&std::mem::take(&mut entry.stamp));
         if held {
             return;
@@ -76,6 +81,39 @@ impl<T: Default> History<T> {
             && let Some((_, oldest)) = self.unheld.pop_first()
         {
             self.entries.remove(oldest);
+        }
+    }
+
+    /// Each record, with its place in the order of forgetting unless it is held.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (TitleId, Option<u64>, &T)> {
+        self.entries
+            .iter()
+            .map(|(title, entry)| (title, (!entry.held).then_some(entry.stamp), &entry.record))
+    }
+
+    /// Adds a saved record as the latest seen, unless the title is known already.
+    pub fn restore(&mut self, title: TitleId, was_held: bool, record: T, capacity: u64) {
+        if self.entries.get(title).is_some() {
+            return;
+        }
+        let awaited = was_held && self.awaited.admit(title, self.entry_bytes, capacity);
+        *self.entries.get_or_default(title) = Entry {
+            record,
+            held: awaited,
+            awaited,
+            stamp: 0,
+        };
+        if !awaited {
+            self.set_held(title, false);
+        }
+    }
+
+    /// Called at each play. Brings titles whose chunks never came back under the ceiling.
+    pub fn release_overdue(&mut self, now: Seconds) {
+        for title in self.awaited.overdue(now) {
+            if self.entries.get(title).is_some_and(|entry| entry.awaited) {
+                self.set_held(title, false);
+            }
         }
     }
 

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use super::table::Table;
-use super::{ChunkId, Delivery, TitleId};
+use super::{ChunkId, Delivery, Title, TitleId};
 
 /// A title's list is cut to size once it has this many slots for each chunk.
 const MAX_SLOTS_PER_CHUNK: usize = 4;
@@ -76,6 +76,11 @@ impl Holdings {
                 .range(held.before((*indexes.start()).into()).min(end)..end)
         });
         chunks.unwrap_or_default().map(|&(index, _)| index)
+    }
+
+    pub fn chunks_of(&self, title: Title) -> impl Iterator<Item = ChunkId> {
+        self.within(title.id, 0..=u32::MAX)
+            .map(move |index| title.chunk(index))
     }
 
     /// The held chunks of which a delivery has any part, in order. An empty title has one chunk.

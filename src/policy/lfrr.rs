@@ -9,16 +9,18 @@
 
 use std::collections::BTreeSet;
 
+use super::demand::{self, StoredTitle};
 use super::history::History;
 use super::holdings::Holdings;
-use super::requests::{Requests, Standing};
+use super::requests::{Requests, Standing, Timeline};
 use super::table::tree_entry_bytes;
 use super::whole::Order;
-use super::{LfrrSettings, Seconds, Shape, TitleId};
+use super::{HistoryError, Insight, LfrrSettings, Measure, Seconds, Shape, TitleId};
 
 pub struct Lfrr {
     settings: LfrrSettings,
     requests: History<Requests>,
+    timeline: Timeline,
     /// The held titles, the next victim first.
     queue: BTreeSet<(Standing, TitleId)>,
 }
@@ -28,6 +30,7 @@ impl Lfrr {
         Self {
             settings,
             requests: History::new(shape.history_bytes, Requests::heap_bytes(settings)),
+            timeline: Timeline::default(),
             queue: BTreeSet::new(),
         }
     }
@@ -42,7 +45,10 @@ impl Lfrr {
 impl Order for Lfrr {
     fn played(&mut self, title: TitleId, now: Seconds) {
         self.queue.remove(&(self.standing(title), title));
-        self.requests.touch(title).note(now, self.settings);
+        self.requests.release_overdue(now);
+        self.requests
+            .touch(title)
+            .note(self.timeline.mark(now), self.settings);
     }
 
     fn used(&mut self, title: TitleId, _held_bytes: u64) {
@@ -74,6 +80,38 @@ impl Order for Lfrr {
 
     fn victim(&self, _size: u64) -> Option<TitleId> {
         self.queue.first().map(|&(_, title)| title)
+    }
+
+    fn describe(&self, title: TitleId) -> Insight {
+        self.requests
+            .get(title)
+            .map_or_else(Insight::default, |requests| Insight {
+                plays: Some(requests.count() as f64),
+                ..Insight::scored(requests.score(&self.timeline))
+            })
+    }
+
+    fn save_history(&self, chunk_bytes: u64) -> Vec<u8> {
+        let titles = self
+            .requests
+            .iter()
+            .map(|(id, seen, requests)| StoredTitle {
+                id,
+                seen,
+                plays: u8::try_from(requests.count()).unwrap_or(u8::MAX),
+                request_ages: requests.ages(&self.timeline).collect(),
+                ..StoredTitle::default()
+            });
+        demand::encode(chunk_bytes, Measure::Requests, titles)
+    }
+
+    fn load_history(&mut self, saved: &[u8], capacity: u64) -> Result<(), HistoryError> {
+        for title in demand::decode(saved, Measure::Requests)? {
+            let requests = Requests::from_ages(title.request_ages, self.settings);
+            self.requests
+                .restore(title.id, title.seen.is_none(), requests, capacity);
+        }
+        Ok(())
     }
 
     fn memory_bytes(&self) -> u64 {

@@ -24,6 +24,15 @@ impl<T> Line<T> {
         self.0.front().map(|(_, value)| value)
     }
 
+    pub fn get(&self, chunk: ChunkId) -> Option<&T> {
+        self.0.get(&chunk)
+    }
+
+    /// From the chunk that has waited longest.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&ChunkId, &T)> {
+        self.0.iter()
+    }
+
     pub fn get_mut(&mut self, chunk: ChunkId) -> Option<&mut T> {
         self.0.get_mut(&chunk)
     }
@@ -32,8 +41,8 @@ impl<T> Line<T> {
         self.0.insert(chunk, value);
     }
 
-    pub fn send_back(&mut self, chunk: ChunkId) {
-        self.0.to_back(&chunk);
+    pub fn send_back(&mut self, chunk: ChunkId) -> Option<&mut T> {
+        self.0.to_back(&chunk)
     }
 
     /// Takes the chunk that has waited longest.

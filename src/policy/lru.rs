@@ -1,8 +1,8 @@
 //! `lru`: every title is admitted whole, and the least recently used one goes.
 
-use super::TitleId;
 use super::recency::Recency;
 use super::whole::Order;
+use super::{Insight, TitleId};
 
 #[derive(Default)]
 pub struct Lru(Recency);
@@ -18,6 +18,10 @@ impl Order for Lru {
 
     fn victim(&self, _size: u64) -> Option<TitleId> {
         self.0.oldest(0)
+    }
+
+    fn describe(&self, title: TitleId) -> Insight {
+        Insight::scored(self.0.score(title))
     }
 
     fn memory_bytes(&self) -> u64 {

@@ -6,9 +6,9 @@
 
 use std::iter::successors;
 
-use super::TitleId;
 use super::recency::Recency;
 use super::whole::Order;
+use super::{Insight, TitleId};
 
 #[derive(Default)]
 pub struct LruMin(Recency);
@@ -25,6 +25,10 @@ impl Order for LruMin {
     fn victim(&self, size: u64) -> Option<TitleId> {
         successors(Some(size), |&size| (size > 0).then_some(size / 2))
             .find_map(|size| self.0.oldest(size))
+    }
+
+    fn describe(&self, title: TitleId) -> Insight {
+        Insight::scored(self.0.score(title))
     }
 
     fn memory_bytes(&self) -> u64 {

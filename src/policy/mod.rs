@@ -16,13 +16,16 @@ mod prefix;
 mod wear_out;
 
 // Their parts.
+mod awaited;
 mod cutting;
+mod demand;
 mod history;
 mod holdings;
 mod line;
 mod popularity;
 mod recency;
 mod requests;
+mod saved;
 mod table;
 mod targets;
 mod whole;
@@ -38,6 +41,7 @@ use std::ops::Range;
 
 pub use belady::Belady;
 pub use plays::{Beginning, Plays};
+pub use saved::HistoryError;
 pub use segments::stream_of;
 pub use settings::{
     AdaptiveSettings, Kind, LfrrSettings, Measure, PpcSettings, PrefixSettings, S3FifoSettings,
@@ -108,6 +112,27 @@ pub struct Delivery {
     pub hit: bool,
 }
 
+/// A policy's view of one title.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Insight {
+    /// Higher is likelier to stay. Finite, and comparable within one region at one moment.
+    pub score: f64,
+    /// Recent plays, as the policy counts them, if it does.
+    pub plays: Option<f64>,
+    /// Ascending offsets, each with the share of plays that take the bytes from there to the next.
+    /// Empty if the policy does not learn it.
+    pub reach: Vec<(u64, f32)>,
+}
+
+impl Insight {
+    fn scored(score: f64) -> Self {
+        Self {
+            score,
+            ..Self::default()
+        }
+    }
+}
+
 /// The manager of one region. It keeps the account of what is held; the store mirrors it.
 ///
 /// After every call, [`held_bytes`](Policy::held_bytes) is at most the capacity.
@@ -150,6 +175,25 @@ pub trait Policy: Send {
 
     /// The memory that the policy's own tables take, in constant time.
     fn metadata_bytes(&self) -> u64;
+
+    /// What the policy has learned of demand, in a versioned form. Empty if the order of what
+    /// is held is all that it knows.
+    fn save_history(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Takes on a saved history. Called on a fresh policy, whose constants, capacity and ceiling
+    /// may differ from the saver's. An error leaves it fresh.
+    ///
+    /// The chunks that were held are then offered again, from the lowest [`Insight::score`] to the
+    /// highest. Their titles' history is outside the ceiling until then, or for five minutes of
+    /// plays if they never come. The time since the saving counts as none.
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        saved::expect_empty(saved)
+    }
+
+    /// What the policy makes of a title.
+    fn describe(&self, title: Title, now: Seconds) -> Insight;
 
     /// How often the region has worn out.
     fn wear_outs(&self) -> u64 {

@@ -71,6 +71,14 @@ impl Periods {
         self.faded(popularity.bytes, self.current - popularity.period)
     }
 
+    /// The popularity that weighs `bytes` in the current period.
+    pub fn weighing(&self, bytes: f64) -> Popularity {
+        Popularity {
+            bytes,
+            period: self.current,
+        }
+    }
+
     pub fn credit(&mut self, popularity: &mut Popularity, bytes: u64) {
         *popularity = Popularity {
             bytes: self.weigh(*popularity) + bytes as f64,

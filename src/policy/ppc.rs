@@ -8,10 +8,14 @@
 //! Hong, Lim, Park and Chung, "Playback Quantity-based Proxy Caching Scheme for Continuous Media
 //! Data", 2002.
 
+use super::demand::{self, StoredTitle};
 use super::history::History;
 use super::popularity::{Claim, Periods, Popularity};
 use super::targets::{Target, Targets};
-use super::{ChunkId, Delivery, Measure, Policy, PpcSettings, Seconds, Shape, Title, TitleId};
+use super::{
+    ChunkId, Delivery, HistoryError, Insight, Measure, Policy, PpcSettings, Seconds, Shape, Title,
+    TitleId,
+};
 
 pub struct Ppc {
     capacity: u64,
@@ -20,6 +24,8 @@ pub struct Ppc {
     periods: Periods,
     targets: Targets,
     records: History<Record>,
+    /// The targets were set on loading, before the region was given its true capacity.
+    is_provisional: bool,
 }
 
 #[derive(Default)]
@@ -40,6 +46,7 @@ impl Ppc {
             periods: Periods::new(settings),
             targets: Targets::default(),
             records: History::new(shape.history_bytes, 0),
+            is_provisional: false,
         }
     }
 
@@ -93,6 +100,10 @@ impl Ppc {
 
 impl Policy for Ppc {
     fn played(&mut self, title: Title, _offset: u64, now: Seconds) {
+        self.records.release_overdue(now);
+        if std::mem::take(&mut self.is_provisional) {
+            self.renew_targets();
+        }
         self.note(title, self.measure.of_play(), now);
     }
 
@@ -132,6 +143,41 @@ impl Policy for Ppc {
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, None, evicted);
+    }
+
+    fn save_history(&self) -> Vec<u8> {
+        let titles = self.records.iter().map(|(id, seen, record)| StoredTitle {
+            id,
+            seen,
+            length: record.length,
+            popularity: self.periods.weigh(record.popularity),
+            ..StoredTitle::default()
+        });
+        demand::encode(self.chunk_bytes, self.measure, titles)
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        for title in demand::decode(saved, self.measure)? {
+            let record = Record {
+                length: title.length,
+                popularity: self.periods.weighing(title.popularity),
+                ..Record::default()
+            };
+            self.records
+                .restore(title.id, title.seen.is_none(), record, self.capacity);
+            self.is_provisional = true;
+        }
+        self.renew_targets();
+        Ok(())
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        let record = self.records.get(title.id);
+        let popularity = record.map_or(0.0, |record| self.periods.weigh(record.popularity));
+        Insight {
+            plays: (self.measure == Measure::Requests).then_some(popularity),
+            ..Insight::scored(popularity)
+        }
     }
 
     fn held_bytes(&self) -> u64 {

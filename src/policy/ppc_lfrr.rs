@@ -14,13 +14,15 @@
 use std::collections::BTreeSet;
 
 use super::cutting::{Cutting, TailJumps};
+use super::demand::{self, StoredTitle};
 use super::history::History;
 use super::holdings::Holdings;
 use super::popularity::{Claim, Periods, Popularity};
-use super::requests::{Requests, Standing};
+use super::requests::{Requests, Standing, Timeline};
 use super::table::tree_entry_bytes;
 use super::{
-    ChunkId, Delivery, LfrrSettings, Measure, Policy, Seconds, Settings, Shape, Title, TitleId,
+    ChunkId, Delivery, HistoryError, Insight, LfrrSettings, Measure, Policy, Seconds, Settings,
+    Shape, Title, TitleId,
 };
 
 /// A title played once claims at most one of this many parts of the region.
@@ -32,6 +34,7 @@ pub struct PpcLfrr {
     lfrr: LfrrSettings,
     measure: Measure,
     periods: Periods,
+    timeline: Timeline,
     holdings: Holdings,
     records: History<Record>,
     /// Every held title, the next to be cut first.
@@ -101,6 +104,7 @@ impl PpcLfrr {
             lfrr: settings.lfrr,
             measure: settings.ppc.popularity,
             periods: Periods::new(settings.ppc),
+            timeline: Timeline::default(),
             holdings: Holdings::default(),
             records: History::new(shape.history_bytes, Requests::heap_bytes(settings.lfrr)),
             queue: BTreeSet::new(),
@@ -217,11 +221,12 @@ impl PpcLfrr {
 
 impl Policy for PpcLfrr {
     fn played(&mut self, title: Title, _offset: u64, now: Seconds) {
+        self.records.release_overdue(now);
         self.tick(now);
         let record = self.records.touch(title.id);
         record.set_length(title.length);
         record.plays = record.plays.saturating_add(1);
-        record.requests.note(now, self.lfrr);
+        record.requests.note(self.timeline.mark(now), self.lfrr);
         self.periods
             .credit(&mut record.popularity, self.measure.of_play());
         self.settle(title.id);
@@ -275,6 +280,45 @@ impl Policy for PpcLfrr {
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, None, evicted);
+    }
+
+    fn save_history(&self) -> Vec<u8> {
+        let titles = self.records.iter().map(|(id, seen, record)| StoredTitle {
+            id,
+            seen,
+            length: record.length,
+            popularity: self.periods.weigh(record.popularity),
+            plays: record.plays,
+            tail_jumps: record.tail_jumps.0,
+            request_ages: record.requests.ages(&self.timeline).collect(),
+        });
+        demand::encode(self.chunk_bytes, self.measure, titles)
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        for title in demand::decode(saved, self.measure)? {
+            let record = Record {
+                length: title.length,
+                plays: title.plays,
+                tail_jumps: TailJumps(title.tail_jumps),
+                requests: Requests::from_ages(title.request_ages, self.lfrr),
+                popularity: self.periods.weighing(title.popularity),
+                ..Record::default()
+            };
+            self.records
+                .restore(title.id, title.seen.is_none(), record, self.capacity);
+        }
+        self.renew_targets();
+        Ok(())
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        self.records
+            .get(title.id)
+            .map_or_else(Insight::default, |record| Insight {
+                plays: Some(record.plays.into()),
+                ..Insight::scored(record.requests.score(&self.timeline))
+            })
     }
 
     fn held_bytes(&self) -> u64 {

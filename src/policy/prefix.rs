@@ -4,7 +4,7 @@
 //! go; after them, the prefix of the least recently played title is cut from its end.
 
 use super::targets::{Target, Targets};
-use super::{ChunkId, Delivery, Policy, PrefixSettings, Seconds, Shape, Title, TitleId};
+use super::{ChunkId, Delivery, Insight, Policy, PrefixSettings, Seconds, Shape, Title, TitleId};
 
 pub struct Prefix {
     capacity: u64,
@@ -63,6 +63,10 @@ impl Policy for Prefix {
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.targets.make_room(0, capacity, None, evicted);
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        Insight::scored(self.targets.rank_of(title.id).unwrap_or(0) as f64)
     }
 
     fn held_bytes(&self) -> u64 {

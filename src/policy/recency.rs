@@ -52,6 +52,13 @@ impl Recency {
         Some(self.slots[node - self.width()])
     }
 
+    /// Higher for the more recent, and zero for an unknown title.
+    pub fn score(&self, title: TitleId) -> f64 {
+        self.slot_of
+            .get(title)
+            .map_or(0.0, |&slot| (slot + 1) as f64)
+    }
+
     pub fn memory_bytes(&self) -> u64 {
         let words = self.slots.capacity() + self.largest.len();
         self.slot_of.memory_bytes() + (words * size_of::<u64>()) as u64

@@ -12,6 +12,25 @@ use smallvec::SmallVec;
 use super::{LfrrSettings, Seconds};
 
 const INLINE_REQUESTS: usize = 4;
+/// About thirty years.
+const MAX_AGE_MICROSECONDS: u64 = 1 << 50;
+const HOUR_MICROSECONDS: f64 = 3.6e9;
+
+/// Counts from a region's first request. Restored requests lie before that, on any clock.
+#[derive(Default)]
+pub struct Timeline {
+    origin: Option<Seconds>,
+    latest_microseconds: i64,
+}
+
+impl Timeline {
+    /// The time of a request that is made now.
+    pub fn mark(&mut self, now: Seconds) -> i64 {
+        let microseconds = ((now - *self.origin.get_or_insert(now)) * 1e6) as i64;
+        self.latest_microseconds = self.latest_microseconds.max(microseconds);
+        microseconds
+    }
+}
 
 /// The greater of two titles is the likelier to be requested again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,11 +53,39 @@ impl Requests {
         u64::from(slots).next_power_of_two() * size_of::<i64>() as u64
     }
 
-    pub fn note(&mut self, now: Seconds, settings: LfrrSettings) {
+    pub fn note(&mut self, microseconds: i64, settings: LfrrSettings) {
         if self.0.len() >= settings.history.max(1) {
             self.0.remove(0);
         }
-        self.0.push((now * 1e6) as i64);
+        self.0.push(microseconds);
+    }
+
+    /// The time from each request to the region's latest.
+    pub fn ages(&self, timeline: &Timeline) -> impl Iterator<Item = u64> {
+        self.0
+            .iter()
+            .map(|time| time.abs_diff(timeline.latest_microseconds))
+    }
+
+    pub fn from_ages(mut ages: Vec<u64>, settings: LfrrSettings) -> Self {
+        ages.sort_unstable();
+        ages.truncate(settings.history.max(1));
+        let time = |&age: &u64| -1 - age.min(MAX_AGE_MICROSECONDS) as i64;
+        Self(ages.iter().rev().map(time).collect())
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Orders as the standing does: the count, and a fraction that falls with the mean age.
+    pub fn score(&self, timeline: &Timeline) -> f64 {
+        if self.0.is_empty() {
+            return 0.0;
+        }
+        let count = self.0.len() as f64;
+        let mean_age = self.ages(timeline).map(|age| age as f64).sum::<f64>() / count;
+        count + 1.0 / (2.0 + mean_age / HOUR_MICROSECONDS)
     }
 
     pub fn standing(&self) -> Standing {

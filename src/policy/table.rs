@@ -50,6 +50,10 @@ impl<T> Table<T> {
         removed
     }
 
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (TitleId, &T)> {
+        self.0.iter().map(|(&title, value)| (title, value))
+    }
+
     pub fn iter_mut(&mut self) -> impl Iterator<Item = (TitleId, &mut T)> {
         self.0.iter_mut().map(|(&title, value)| (title, value))
     }

@@ -39,6 +39,11 @@ impl Targets {
         self.queue.first().is_some_and(|place| !place.within_target)
     }
 
+    /// The rank of a held title.
+    pub fn rank_of(&self, title: TitleId) -> Option<u64> {
+        self.held.get(title).map(|(target, _)| target.rank)
+    }
+
     /// Changes a title's target, if it is held.
     pub fn set(&mut self, title: TitleId, target: Target) {
         if let Some(entry) = self.held.get_mut(title) {

@@ -4,7 +4,8 @@
 //! its chunks. A title that cannot fit whole takes free room only, so it never flushes the region.
 
 use super::holdings::Holdings;
-use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId};
+use super::saved;
+use super::{ChunkId, Delivery, HistoryError, Insight, Policy, Seconds, Shape, Title, TitleId};
 
 /// The order in which a whole-title policy gives up the titles it holds.
 pub trait Order: Send {
@@ -29,6 +30,17 @@ pub trait Order: Send {
 
     /// The title to evict for a newcomer of `size`. `None` only when the order is empty.
     fn victim(&self, size: u64) -> Option<TitleId>;
+
+    /// These three are as in [`Policy`].
+    fn describe(&self, title: TitleId) -> Insight;
+
+    fn save_history(&self, _chunk_bytes: u64) -> Vec<u8> {
+        Vec::new()
+    }
+
+    fn load_history(&mut self, saved: &[u8], _capacity: u64) -> Result<(), HistoryError> {
+        saved::expect_empty(saved)
+    }
 
     fn memory_bytes(&self) -> u64;
 }
@@ -132,6 +144,18 @@ impl<O: Order> Policy for WholeTitles<O> {
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, self.newcomer_size, evicted);
+    }
+
+    fn save_history(&self) -> Vec<u8> {
+        self.order.save_history(self.chunk_bytes)
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        self.order.load_history(saved, self.capacity)
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        self.order.describe(title.id)
     }
 
     fn held_bytes(&self) -> u64 {

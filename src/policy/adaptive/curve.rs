@@ -6,6 +6,9 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::stored::{self, Rechunk};
+use crate::policy::saved::within;
+
 /// The body of a title is sampled at positions that crowd toward the start, where plays end most.
 const POINTS: usize = 16;
 /// The tail, where an index may be, is the last of this many parts of a title.
@@ -53,6 +56,20 @@ impl Curve {
             body.max(self.tail)
         } else {
             body
+        }
+    }
+
+    fn restore(stored: &stored::Curve) -> Self {
+        let mut lowest = 1.0;
+        Self {
+            plays: within(stored.plays, MEMORY_PLAYS + 1.0).max(1.0),
+            reached: stored.reached.map(|plays| within(plays, 1e9)),
+            reached_end: within(stored.reached_end, 1e9),
+            body: stored.body.map(|share| {
+                lowest = within(share, lowest);
+                lowest
+            }),
+            tail: within(stored.tail, 1.0),
         }
     }
 
@@ -121,6 +138,41 @@ impl Curves {
         if plays <= YOUNG_PLAYS {
             self.of_mut(chunks).note_reach(reached, chunks);
         }
+    }
+
+    pub fn store(&self) -> Vec<stored::Curve> {
+        let learned = (0..).zip(self.places).filter(|&(_, place)| place != 0);
+        let store = |(octave, place): (u8, u8)| {
+            let Curve {
+                plays,
+                reached,
+                reached_end,
+                body,
+                tail,
+            } = self.curves[usize::from(place)];
+            stored::Curve {
+                octave,
+                plays,
+                reached,
+                reached_end,
+                body,
+                tail,
+            }
+        };
+        learned.map(store).collect()
+    }
+
+    pub fn restore(stored: &[stored::Curve], rechunk: Rechunk) -> Self {
+        let mut curves = Self::new();
+        for curve in stored {
+            if let Some(chunks) = rechunk
+                .octave(curve.octave)
+                .and_then(|octave| 1u32.checked_shl(octave))
+            {
+                *curves.of_mut(chunks) = Curve::restore(curve);
+            }
+        }
+        curves
     }
 
     pub fn memory_bytes(&self) -> u64 {

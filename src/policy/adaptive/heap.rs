@@ -18,6 +18,10 @@ impl Heap {
         self.entries.len()
     }
 
+    pub fn contains(&self, slot: u32) -> bool {
+        self.place_of(slot).is_some()
+    }
+
     /// The lowest key and its slot.
     pub fn first(&self) -> Option<(u64, u32)> {
         self.entries.first().copied()

@@ -13,14 +13,19 @@ mod heap;
 mod rate;
 mod reach;
 mod records;
+mod restore;
 mod runs;
 mod starts;
 mod steps;
+mod stored;
 mod worth;
 
 use smallvec::{Array, SmallVec};
 
-use super::{ChunkId, Delivery, Policy, Seconds, Settings, Shape, Title, TitleId};
+use super::awaited::Awaited;
+use super::{
+    ChunkId, Delivery, HistoryError, Insight, Policy, Seconds, Settings, Shape, Title, TitleId,
+};
 use heap::Heap;
 use records::Records;
 use worth::Model;
@@ -54,6 +59,9 @@ pub struct Adaptive {
     by_due: Heap,
     /// The other titles, by the clock of a play of theirs, though maybe not the latest.
     unheld: Heap,
+    awaited: Awaited,
+    /// The clock of the history that was loaded.
+    loaded_at: u64,
     /// The cheapest chunk, while nothing has happened that could change it.
     victim: Option<Victim>,
     /// The title that is taking in chunks, to be appraised once when it is done.
@@ -79,6 +87,8 @@ impl Adaptive {
             by_worth: Heap::default(),
             by_due: Heap::default(),
             unheld: Heap::default(),
+            awaited: Awaited::default(),
+            loaded_at: 0,
             victim: None,
             growing: None,
             offered_rate: None,
@@ -108,6 +118,7 @@ impl Adaptive {
 
     fn note_play(&mut self, title: Title, start: Option<u64>, now: Seconds) {
         self.finish_growing();
+        self.release_overdue(now);
         let slot = self.slot_of(title);
         if let Some(offset) = start {
             self.model
@@ -119,11 +130,15 @@ impl Adaptive {
         self.limit_history();
     }
 
+    fn is_over_ceiling(&self) -> bool {
+        let room = self.history_bytes.saturating_sub(self.model.memory_bytes());
+        self.unheld.len() as u64 * TITLE_BYTES + self.unheld_spilled_bytes > room
+    }
+
     /// Forgets the titles played longest ago, but never the last one left.
     fn limit_history(&mut self) {
-        let room = self.history_bytes.saturating_sub(self.model.memory_bytes());
         let mut reprieves = MAX_APPRAISALS;
-        while self.unheld.len() as u64 * TITLE_BYTES + self.unheld_spilled_bytes > room
+        while self.is_over_ceiling()
             && self.unheld.len() > 1
             && let Some((stamp, slot)) = self.unheld.first()
         {
@@ -228,8 +243,7 @@ impl Adaptive {
             self.finish_growing();
         }
         let record = &mut self.records[slot];
-        let is_first = record.held.is_empty();
-        if is_first {
+        if self.unheld.contains(slot) {
             self.unheld.remove(slot);
             self.unheld_spilled_bytes -= record.reach.heap_bytes();
         }
@@ -284,7 +298,7 @@ impl Policy for Adaptive {
             self.model.note_reach(record, reached);
             let grown = record.reach.heap_bytes() - before;
             self.spilled_bytes += grown;
-            if record.held.is_empty() {
+            if self.unheld.contains(slot) {
                 self.unheld_spilled_bytes += grown;
             }
             self.victim = self.victim.filter(|victim| victim.slot != slot);
@@ -304,7 +318,9 @@ impl Policy for Adaptive {
             return false;
         }
         let slot = self.slot_of(title);
-        self.records[slot].reach.note_offer(index);
+        if !self.is_returning(slot) {
+            self.records[slot].reach.note_offer(index);
+        }
         let worth = self.worth_of(slot, index, cost);
         let admitted = self.held_bytes <= self.capacity - cost
             || self.find_victim().is_some_and(|victim| {
@@ -337,6 +353,20 @@ impl Policy for Adaptive {
             self.make_room(0, evicted);
             self.limit_history();
         }
+    }
+
+    fn save_history(&self) -> Vec<u8> {
+        self.save()
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        self.load(saved)
+    }
+
+    fn describe(&self, title: Title, _now: Seconds) -> Insight {
+        self.records
+            .get(title.id)
+            .map_or_else(Insight::default, |record| self.model.describe(record))
     }
 
     fn held_bytes(&self) -> u64 {

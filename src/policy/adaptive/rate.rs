@@ -13,6 +13,8 @@
 use std::array::from_fn;
 
 use super::decay::{self, Forecast, SCALES, Scales};
+use super::stored;
+use crate::policy::saved::within;
 
 /// The weights are refitted after this many plays, and more often at first.
 const REFIT_PLAYS: u64 = 128;
@@ -30,6 +32,10 @@ const STANDING_CREDIT: f32 = 0.05;
 const POOLED_EXPOSURE: f32 = 10.0;
 /// Play counts are classed by octaves, up to this one.
 const LAST_OCTAVE: u32 = 7;
+pub const MAX_CLASSES: usize = 2 * LAST_OCTAVE as usize + 1;
+/// Limits on restored numbers, far above real ones and far from overflowing a product.
+const MAX_WEIGHT: f32 = 1e6;
+const MAX_COUNT: f32 = 1e10;
 
 /// Recency, then frequency.
 type Signals<T> = [[T; SCALES]; 2];
@@ -46,6 +52,26 @@ pub struct Counts {
 }
 
 impl Counts {
+    /// The plays at the longest time scale, which forgets next to nothing.
+    pub fn plays(&self) -> f32 {
+        self.earlier[SCALES - 1] + f32::from(u8::from(self.latest > 0))
+    }
+
+    pub fn store(&self) -> stored::Counts {
+        let Self {
+            latest,
+            first,
+            earlier,
+            class,
+        } = *self;
+        stored::Counts {
+            latest,
+            first,
+            earlier,
+            class,
+        }
+    }
+
     /// Class 0 is for titles played once. Each further octave has a class for new titles, whose
     /// audience may soon be gone, and one for titles that have lasted.
     fn class_for(&self, new_plays: u64) -> usize {
@@ -188,6 +214,60 @@ impl Rates {
         Forecast(from_fn(|scale| {
             recency[scale] + frequency[scale] * counts.earlier[scale]
         }))
+    }
+
+    pub fn store(&self) -> Vec<stored::Class> {
+        let store = |mut class: Class| {
+            class.advance(self.clock);
+            let Class {
+                weights,
+                steady,
+                credit,
+                exposure,
+                ..
+            } = class;
+            stored::Class {
+                weights,
+                steady,
+                credit,
+                exposure,
+            }
+        };
+        self.classes.iter().cloned().map(store).collect()
+    }
+
+    /// The summed signals start empty, and [`restore_counts`](Self::restore_counts) adds to them.
+    pub fn restore(clock: u64, classes: &[stored::Class]) -> Self {
+        let sane =
+            |signals: Signals<f32>, most| signals.map(|kind| kind.map(|value| within(value, most)));
+        let restore = |class: &stored::Class| Class {
+            weights: sane(class.weights, MAX_WEIGHT),
+            steady: sane(class.steady, MAX_WEIGHT),
+            credit: sane(class.credit, MAX_WEIGHT),
+            exposure: sane(class.exposure, MAX_COUNT),
+            live: Signals::default(),
+            summed_at: clock,
+        };
+        Self {
+            clock,
+            fitted_at: clock,
+            classes: classes.iter().map(restore).collect(),
+        }
+    }
+
+    /// The class must exist, and the plays must not be later than the clock.
+    pub fn restore_counts(&mut self, stored: &stored::Counts) -> Counts {
+        let counts = Counts {
+            latest: stored.latest,
+            first: stored.first,
+            earlier: stored.earlier.map(|plays| within(plays, MAX_COUNT)),
+            class: stored.class,
+        };
+        if counts.latest > 0 {
+            let signals = counts.signals(&decay::lost(self.clock - counts.latest));
+            self.classes[usize::from(counts.class)].add(&signals, 1.0, self.clock);
+        }
+        counts
     }
 
     pub fn memory_bytes(&self) -> u64 {

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use super::curve::{Curve, tail_of};
 use super::steps::Steps;
+use super::stored::{self, Rechunk};
 use crate::policy::Seconds;
+use crate::policy::saved::within;
 
 /// The catalogue's curve counts as this many plays of a title.
 const PRIOR_PLAYS: f32 = 8.0;
@@ -129,6 +131,34 @@ impl Reach {
             }
         };
         edges.iter().fold(0, below)
+    }
+
+    /// The chunks at which the title's own evidence changes.
+    pub fn edges(&self) -> impl Iterator<Item = u32> {
+        self.steps.iter().map(|(first, _)| first)
+    }
+
+    /// Leaves out the plays and fills under way.
+    pub fn store(&self) -> stored::Reach {
+        stored::Reach {
+            plays: self.plays,
+            steps: self.steps.iter().collect(),
+            starts: self.starts.map(|start| (start.index, start.plays)),
+        }
+    }
+
+    pub fn restore(stored: &stored::Reach, rechunk: Rechunk) -> Self {
+        let plays = within(stored.plays, MEMORY_PLAYS + 1.0);
+        let start = |(index, starts)| Start {
+            index: rechunk.index(index),
+            plays: within(starts, plays),
+        };
+        Self {
+            plays,
+            steps: Steps::restore(&stored.steps, rechunk),
+            starts: stored.starts.map(start),
+            ..Self::default()
+        }
     }
 
     pub fn heap_bytes(&self) -> u64 {

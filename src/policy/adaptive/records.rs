@@ -64,6 +64,12 @@ impl Records {
         Some(self.latest)
     }
 
+    pub fn get(&self, id: TitleId) -> Option<&Record> {
+        let hash = self.hasher.hash_one(id);
+        let &(_, slot) = self.shards[shard(hash)].find(hash, |entry| entry.0 == id)?;
+        Some(&self[slot])
+    }
+
     pub fn insert(&mut self, id: TitleId) -> u32 {
         let page = self.len / PAGE_RECORDS;
         if page == self.pages.len() {

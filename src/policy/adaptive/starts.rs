@@ -3,6 +3,8 @@
 //! The operator's weight sets the bonus, and also a ceiling on what it may cost. Where titles have
 //! few chunks, their first ones would otherwise crowd out everything else.
 
+use crate::policy::saved::within;
+
 /// The weight applies as it stands while viewers play up to this many chunks per start. The longer
 /// plays are, the less room their first chunks take and the more they can be favoured.
 const PLAIN_PLAY_CHUNKS: f32 = 64.0;
@@ -50,6 +52,20 @@ impl StartBonus {
         let spent = (std::mem::take(&mut self.lost_bytes) / allowed).min(16.0);
         self.restraint =
             (self.restraint * (GAIN * (1.0 - spent)).exp()).clamp(LEAST_RESTRAINT, 1.0);
+        self.set_bonus(chunks_per_start);
+    }
+
+    pub fn restraint(&self) -> f32 {
+        self.restraint
+    }
+
+    /// The weight stays the operator's present one.
+    pub fn restore(&mut self, restraint: f32, chunks_per_start: f32) {
+        self.restraint = within(restraint, 1.0).max(LEAST_RESTRAINT);
+        self.set_bonus(chunks_per_start);
+    }
+
+    fn set_bonus(&mut self, chunks_per_start: f32) {
         let length = (chunks_per_start / PLAIN_PLAY_CHUNKS).max(1.0);
         self.bonus = self.asked * length.sqrt() * self.restraint;
     }

@@ -7,8 +7,11 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::stored::Rechunk;
+use crate::policy::saved::within;
+
 /// Two more are needed for a moment, which makes sixteen.
-const MAX_STEPS: usize = 14;
+pub const MAX_STEPS: usize = 14;
 
 /// Lasts until the next step.
 #[derive(Clone, Copy)]
@@ -48,6 +51,27 @@ impl Steps {
         for step in &mut self.0 {
             step.plays *= factor;
         }
+    }
+
+    /// The first chunk of each step, and its plays.
+    pub fn iter(&self) -> impl Iterator<Item = (u32, f32)> {
+        self.0.iter().map(|step| (step.first, step.plays))
+    }
+
+    /// From ascending steps. Of those that now begin in the same chunk, the last stands.
+    pub fn restore(stored: &[(u32, f32)], rechunk: Rechunk) -> Self {
+        let mut steps = SmallVec::<[Step; 2]>::new();
+        for &(first, plays) in stored {
+            let (first, plays) = (rechunk.index(first), within(plays, 1e9));
+            if steps.last().is_some_and(|step| step.first == first) {
+                steps.pop();
+            }
+            steps.push(Step { first, plays });
+        }
+        if let Some(last) = steps.last_mut() {
+            last.plays = 0.0;
+        }
+        Self(steps)
     }
 
     pub fn heap_bytes(&self) -> u64 {

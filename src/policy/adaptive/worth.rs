@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
-use super::curve::Curves;
+use super::curve::{Curves, tail_of};
 use super::decay::Forecast;
 use super::rate::Rates;
 use super::records::Record;
 use super::starts::StartBonus;
+use super::stored::{self, Rechunk};
+use crate::policy::Insight;
+use crate::policy::saved::within;
 
 /// The traffic's means are renewed after this many plays, and their evidence then fades a little.
 const RENEWAL_PLAYS: u64 = 64;
@@ -18,6 +21,8 @@ const AUDIT_PLAYS: u64 = 3;
 const HORIZON_TURNOVERS: f32 = 0.07;
 /// A title is new for this many turnovers.
 const NEW_TURNOVERS: f32 = 64.0;
+/// A described reach is sampled this many times, besides at its own steps.
+const REACH_SAMPLES: u32 = 16;
 
 /// Fading totals of recent traffic.
 #[derive(Default)]
@@ -25,6 +30,12 @@ struct Traffic {
     plays: f32,
     starts: f32,
     bytes: f32,
+}
+
+impl Traffic {
+    fn chunks_per_start(&self, chunk_bytes: u64) -> f32 {
+        self.bytes / self.starts.max(1.0) / chunk_bytes as f32
+    }
 }
 
 /// A held chunk, with the uses that a play makes of it per byte of cost.
@@ -153,6 +164,60 @@ impl Model {
         cheapest
     }
 
+    /// The score is the title's expected share of the region's next plays.
+    pub fn describe(&self, record: &Record) -> Insight {
+        let chunks = record.chunks;
+        let samples = (0..chunks).step_by(chunks.div_ceil(REACH_SAMPLES) as usize);
+        let edges = samples.chain(record.reach.edges()).chain([tail_of(chunks)]);
+        let mut edges: Vec<_> = edges.filter(|&index| index < chunks).collect();
+        edges.sort_unstable();
+        edges.dedup();
+        let step = |index: u32| {
+            let share = record
+                .reach
+                .uses(index, chunks, self.curves.of(chunks), 0.0);
+            (u64::from(index) * self.chunk_bytes, within(share, 1.0))
+        };
+        Insight {
+            score: self.rate(record).into(),
+            plays: Some(record.counts.plays().into()),
+            reach: edges.into_iter().map(step).collect(),
+        }
+    }
+
+    pub fn chunk_bytes(&self) -> u64 {
+        self.chunk_bytes
+    }
+
+    pub fn store(&self) -> stored::Model {
+        stored::Model {
+            clock: self.rates.clock(),
+            classes: self.rates.store(),
+            curves: self.curves.store(),
+            start_restraint: self.start_bonus.restraint(),
+            traffic_plays: self.traffic.plays,
+            traffic_starts: self.traffic.starts,
+            traffic_bytes: self.traffic.bytes,
+            horizon_plays: self.horizon_plays,
+            new_plays: self.new_plays,
+        }
+    }
+
+    pub fn restore(&mut self, stored: &stored::Model, rechunk: Rechunk) {
+        self.rates = Rates::restore(stored.clock, &stored.classes);
+        self.curves = Curves::restore(&stored.curves, rechunk);
+        let most_plays = RENEWAL_PLAYS as f32 / (1.0 - TRAFFIC_KEPT);
+        self.traffic = Traffic {
+            plays: within(stored.traffic_plays, most_plays),
+            starts: within(stored.traffic_starts, 2.0 * most_plays),
+            bytes: within(stored.traffic_bytes, 1e18),
+        };
+        let chunks = self.traffic.chunks_per_start(self.chunk_bytes);
+        self.start_bonus.restore(stored.start_restraint, chunks);
+        self.horizon_plays = stored.horizon_plays.min(stored.clock);
+        self.new_plays = stored.new_plays;
+    }
+
     pub fn memory_bytes(&self) -> u64 {
         self.rates.memory_bytes() + self.curves.memory_bytes()
     }
@@ -163,7 +228,7 @@ impl Model {
         let turnover = capacity as f32 * traffic.plays / traffic.bytes.max(1.0);
         self.horizon_plays = ((turnover * HORIZON_TURNOVERS) as u64).min(self.rates.clock());
         self.new_plays = (turnover * NEW_TURNOVERS) as u64;
-        let chunks = traffic.bytes / traffic.starts.max(1.0) / self.chunk_bytes as f32;
+        let chunks = traffic.chunks_per_start(self.chunk_bytes);
         let bytes = traffic.bytes / traffic.plays * RENEWAL_PLAYS as f32;
         self.start_bonus.renew(bytes, chunks);
         for total in [&mut traffic.plays, &mut traffic.starts, &mut traffic.bytes] {

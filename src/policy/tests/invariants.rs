@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::*;
 
 /// Every kind, alone and under wear-out.
-fn every_policy() -> impl Iterator<Item = (String, Settings)> {
+pub fn every_policy() -> impl Iterator<Item = (String, Settings)> {
     Kind::ALL.into_iter().rev().flat_map(|kind| {
         [Trigger::Off, Trigger::Dip].map(|trigger| {
             let mut settings = settings(kind);
@@ -61,7 +61,7 @@ fn random_length(random: &mut Rng) -> u64 {
     }
 }
 
-fn random_step(region: &mut Region, title: &mut Title, random: &mut Rng) {
+pub(super) fn random_step(region: &mut Region, title: &mut Title, random: &mut Rng) {
     let count = title.length.div_ceil(CHUNK).max(1) as u32;
     let start = [0, random.u32(..count), count - 1][random.usize(..3)];
     let chunks = start..start.saturating_add(random.u32(1..20)).min(count);
@@ -173,7 +173,9 @@ fn a_new_favourite_gets_into_a_full_region() {
                 region.play(title(id, chunks));
             }
             region.now += 1e9;
-            for _ in 0..10 {
+            // PPC's next renewal also waits for about one event for each known title.
+            let plays = if settings.kind == Kind::Ppc { 50 } else { 10 };
+            for _ in 0..plays {
                 region.play(title(999, chunks));
                 // As published, PPC changes its targets only once a period.
                 if settings.kind == Kind::Ppc {

@@ -1,6 +1,7 @@
 //! Tests of the policies through their trait, with a mirror that checks every answer.
 
 mod adaptive;
+mod history;
 mod invariants;
 mod lru_min;
 mod plays;

@@ -47,7 +47,8 @@ fn renewals_are_paid_for_by_events_however_sparse() {
     let mut renewals = 0;
     for day in 0..1000 {
         let now = f64::from(day) * 86_400.0;
-        if periods.is_due(now, 800, 1000) {
+        // A hundred titles more than are free.
+        if periods.is_due(now, 164, 1000) {
             periods.renew::<()>(&mut [], 1000);
             renewals += 1;
         }
@@ -59,7 +60,7 @@ fn renewals_are_paid_for_by_events_however_sparse() {
 fn standing(times: &[Seconds]) -> Standing {
     let mut requests = Requests::default();
     for &time in times {
-        requests.note(time, LfrrSettings::default());
+        requests.note((time * 1e6) as i64, LfrrSettings::default());
     }
     requests.standing()
 }

@@ -12,7 +12,10 @@ pub(super) mod gauge;
 use self::gauge::Gauge;
 use super::holdings::Holdings;
 use super::table::Table;
-use super::{ChunkId, Delivery, Policy, Seconds, Shape, Title, TitleId, WearOutSettings};
+use super::{
+    ChunkId, Delivery, HistoryError, Insight, Policy, Seconds, Shape, Title, TitleId,
+    WearOutSettings,
+};
 
 pub struct WearOut {
     policy: Box<dyn Policy>,
@@ -148,6 +151,18 @@ impl Policy for WearOut {
         let earlier = evicted.len();
         self.policy.resize(capacity, now, evicted);
         self.follow(&evicted[earlier..]);
+    }
+
+    fn save_history(&self) -> Vec<u8> {
+        self.policy.save_history()
+    }
+
+    fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        self.policy.load_history(saved)
+    }
+
+    fn describe(&self, title: Title, now: Seconds) -> Insight {
+        self.policy.describe(title, now)
     }
 
     fn held_bytes(&self) -> u64 {
