@@ -1,0 +1,176 @@
+# promtool test rules alerts.test.yml
+#
+# In each test the instance `well` stays short of the alert, and `ill` sets it off.
+rule_files:
+  - alerts.yml
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: 'up{job="headstart",instance="well"}'
+        values: 1x30
+      - series: 'up{job="headstart",instance="ill"}'
+        values: 0x30
+    alert_rule_test:
+      - {alertname: HeadstartDown, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: critical}
+            exp_annotations:
+              summary: Prometheus cannot scrape Headstart.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_origin_errors_total{job="headstart",instance="well",kind="connect"}'
+        values: 0+4x30
+      - series: 'headstart_requests_total{job="headstart",instance="well",outcome="miss"}'
+        values: 0+100x30
+      - series: 'headstart_origin_errors_total{job="headstart",instance="ill",kind="connect"}'
+        values: 0+6x30
+      - series: 'headstart_requests_total{job="headstart",instance="ill",outcome="miss"}'
+        values: 0+100x30
+    alert_rule_test:
+      - {alertname: HeadstartOriginFailing, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartOriginFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: critical}
+            exp_annotations:
+              summary: Origin requests are failing at over 5% of the rate of client requests.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_aborted_responses_total{job="headstart",instance="well"}'
+        values: 0+1x30
+      - series: 'headstart_requests_total{job="headstart",instance="well",outcome="miss"}'
+        values: 0+200x30
+      - series: 'headstart_aborted_responses_total{job="headstart",instance="ill"}'
+        values: 0+3x30
+      - series: 'headstart_requests_total{job="headstart",instance="ill",outcome="miss"}'
+        values: 0+200x30
+    alert_rule_test:
+      - {alertname: HeadstartStreamsBreaking, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartStreamsBreaking
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: critical}
+            exp_annotations:
+              summary: Over 1% of responses are broken off.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_refused_connections_total{job="headstart",instance="well"}'
+        values: 0x7 9x22
+      - series: 'headstart_refused_connections_total{job="headstart",instance="ill"}'
+        values: 0+1x30
+    alert_rule_test:
+      - {alertname: HeadstartRefusingConnections, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartRefusingConnections
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: critical}
+            exp_annotations:
+              summary: Clients are turned away; raise limits.max_connections or the limit on open files.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_origin_queue{job="headstart",instance="well"}'
+        values: 0x12 5x2 0x15
+      - series: 'headstart_origin_queue{job="headstart",instance="ill"}'
+        values: 5x30
+    alert_rule_test:
+      - {alertname: HeadstartOriginQueue, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartOriginQueue
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: Requests wait for a connection; the origin is slow or origin.max_connections is low.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="well",outcome="hit",le="0.25"}'
+        values: 0+995x30
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="well",outcome="hit",le="0.5"}'
+        values: 0+1000x30
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="well",outcome="hit",le="+Inf"}'
+        values: 0+1000x30
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="ill",outcome="hit",le="0.25"}'
+        values: 0+980x30
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="ill",outcome="hit",le="0.5"}'
+        values: 0+1000x30
+      - series: 'headstart_first_byte_seconds_bucket{job="headstart",instance="ill",outcome="hit",le="+Inf"}'
+        values: 0+1000x30
+    alert_rule_test:
+      - {alertname: HeadstartSlowHits, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartSlowHits
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: Over 1% of hits wait 250 ms; look at CPU, swap, revalidation and authorisation.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_response_bytes_total{job="headstart",instance="well",outcome="bypass"}'
+        values: 0+40x30
+      - series: 'headstart_response_bytes_total{job="headstart",instance="well",outcome="hit"}'
+        values: 0+60x30
+      - series: 'headstart_response_bytes_total{job="headstart",instance="ill",outcome="bypass"}'
+        values: 0+60x30
+      - series: 'headstart_response_bytes_total{job="headstart",instance="ill",outcome="hit"}'
+        values: 0+40x30
+    alert_rule_test:
+      - {alertname: HeadstartMostlyBypassed, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartMostlyBypassed
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: Most bytes go round the cache; headstart_bypasses_total gives the reason.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_validator_mismatches_total{job="headstart",instance="well"}'
+        values: 0x9 3x20
+      - series: 'headstart_validator_mismatches_total{job="headstart",instance="ill"}'
+        values: 0+2x30
+    alert_rule_test:
+      - {alertname: HeadstartValidatorsDisagree, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartValidatorsDisagree
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: Titles keep changing validator but not length; replicas may disagree on ETags.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_reload_failed{job="headstart",instance="well"}'
+        values: 1x9 0x20
+      - series: 'headstart_reload_failed{job="headstart",instance="ill"}'
+        values: 1x30
+    alert_rule_test:
+      - {alertname: HeadstartReloadRefused, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartReloadRefused
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: The config file was refused, and a restart would fail on it; the log gives the cause.
+
+  - interval: 1m
+    input_series:
+      - series: 'headstart_dropped_log_lines_total{job="headstart",instance="well"}'
+        values: 0x9 50x20
+      - series: 'headstart_dropped_log_lines_total{job="headstart",instance="ill"}'
+        values: 0+50x30
+    alert_rule_test:
+      - {alertname: HeadstartLosingLogLines, eval_time: 1m, exp_alerts: []}
+      - alertname: HeadstartLosingLogLines
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: headstart, instance: ill, severity: warning}
+            exp_annotations:
+              summary: Access log lines are being lost; its disk is full or slow.

@@ -1,0 +1,91 @@
+groups:
+  - name: headstart
+    rules:
+      - alert: HeadstartDown
+        expr: up{job="headstart"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus cannot scrape Headstart.
+
+      - alert: HeadstartOriginFailing
+        expr: |
+          sum by (job, instance) (rate(headstart_origin_errors_total[5m]))
+          / sum by (job, instance) (rate(headstart_requests_total[5m])) > 0.05
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Origin requests are failing at over 5% of the rate of client requests.
+
+      - alert: HeadstartStreamsBreaking
+        expr: |
+          sum by (job, instance) (rate(headstart_aborted_responses_total[5m]))
+          / sum by (job, instance) (rate(headstart_requests_total[5m])) > 0.01
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Over 1% of responses are broken off.
+
+      - alert: HeadstartRefusingConnections
+        expr: rate(headstart_refused_connections_total[2m]) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Clients are turned away; raise limits.max_connections or the limit on open files.
+
+      - alert: HeadstartOriginQueue
+        expr: headstart_origin_queue > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Requests wait for a connection; the origin is slow or origin.max_connections is low.
+
+      - alert: HeadstartSlowHits
+        expr: |
+          histogram_quantile(0.99, sum by (job, instance, le) (
+            rate(headstart_first_byte_seconds_bucket{outcome="hit"}[5m])
+          )) > 0.25
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Over 1% of hits wait 250 ms; look at CPU, swap, revalidation and authorisation.
+
+      - alert: HeadstartMostlyBypassed
+        expr: |
+          sum by (job, instance) (rate(headstart_response_bytes_total{outcome="bypass"}[15m]))
+          / sum by (job, instance) (rate(headstart_response_bytes_total[15m])) > 0.5
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Most bytes go round the cache; headstart_bypasses_total gives the reason.
+
+      - alert: HeadstartValidatorsDisagree
+        expr: increase(headstart_validator_mismatches_total[15m]) > 10
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Titles keep changing validator but not length; replicas may disagree on ETags.
+
+      - alert: HeadstartReloadRefused
+        expr: headstart_reload_failed == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The config file was refused, and a restart would fail on it; the log gives the cause.
+
+      - alert: HeadstartLosingLogLines
+        expr: rate(headstart_dropped_log_lines_total[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Access log lines are being lost; its disk is full or slow.
