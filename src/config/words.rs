@@ -80,6 +80,37 @@ impl<'de, W: Word> Visitor<'de> for List<W> {
     }
 }
 
+/// A `W`, or the empty string for none.
+pub struct Optional<W>(PhantomData<W>);
+
+impl<W: Word> Optional<W> {
+    pub fn serialize<S: Serializer>(
+        value: &Option<W::Value>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&value.as_ref().map(ToString::to_string).unwrap_or_default())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<W::Value>, D::Error> {
+        deserializer.deserialize_str(Self(PhantomData))
+    }
+}
+
+impl<W: Word> Visitor<'_> for Optional<W> {
+    type Value = Option<W::Value>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a string in quotes")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        let text = Some(text.trim()).filter(|text| !text.is_empty());
+        text.map(W::parse).transpose().map_err(E::custom)
+    }
+}
+
 pub struct Address;
 
 impl Word for Address {
@@ -115,9 +146,9 @@ impl Word for OriginUrl {
         let url: Uri = text
             .parse()
             .map_err(|error| format!("{text:?} is not a URL: {error}"))?;
-        if url.scheme_str() != Some("http") {
+        if !matches!(url.scheme_str(), Some("http" | "https")) {
             return Err(format!(
-                "{text:?} is not supported: an origin must start with http://"
+                "{text:?} is not supported: an origin must start with http:// or https://"
             ));
         }
         let Some(authority) = url

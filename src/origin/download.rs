@@ -81,7 +81,7 @@ impl Download {
             match &result {
                 Ok(Some(bytes)) => permit.pool.metrics.origin_bytes.add(bytes.len() as u64),
                 Ok(None) => {}
-                Err(error) => super::count(&permit.pool.metrics, error),
+                Err(error) => permit.pool.note_failure(error),
             }
         }
         match &result {

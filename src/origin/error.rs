@@ -10,6 +10,8 @@ pub enum OriginError {
     Connect(io::Error),
     #[error("the origin did not accept a connection in time")]
     ConnectTimeout,
+    #[error("TLS with the origin failed: {0}")]
+    Tls(String),
     #[error("the origin did not answer in time")]
     Timeout,
     #[error("the origin dropped the connection: {0}")]
@@ -31,10 +33,15 @@ pub enum OriginError {
 }
 
 impl OriginError {
+    /// False where the client or the proxy's own queue is the cause.
+    pub(super) fn is_the_hosts(&self) -> bool {
+        !matches!(self.fault(), None | Some(OriginFault::Busy))
+    }
+
     /// None where the client is at fault.
     pub fn fault(&self) -> Option<OriginFault> {
         match self {
-            Self::Connect(_) | Self::ConnectTimeout => Some(OriginFault::Connect),
+            Self::Connect(_) | Self::ConnectTimeout | Self::Tls(_) => Some(OriginFault::Connect),
             Self::Timeout => Some(OriginFault::Timeout),
             Self::Reset(_) => Some(OriginFault::Reset),
             Self::Protocol(_) | Self::Switched => Some(OriginFault::Protocol),

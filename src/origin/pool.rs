@@ -1,5 +1,6 @@
 //! Keep-alive connections to one host: a cap on them, and a bounded queue behind it.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -8,12 +9,15 @@ use http::Uri;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::OriginError;
+use super::health::Health;
 use super::metered::{MOST_READ_BYTES, Metered};
+use super::tls::Tls;
 use super::upload::Upload;
 use crate::config;
 use crate::memory::Budget;
@@ -26,10 +30,14 @@ const MOST_IDLE: usize = 128;
 /// Origins close idle connections after as little as two seconds. A request that crosses the close
 /// is lost, so one that cannot be repeated takes no connection that has been idle for this long.
 const SAFELY_IDLE: Duration = Duration::from_secs(1);
+/// A record on its way in, its plain text, and the keys.
+const TLS_SESSION_BYTES: u64 = 40 << 10;
 
 pub(super) struct Pool {
     host: String,
     port: u16,
+    tls: Option<Tls>,
+    pub health: Health,
     pub settings: config::Origin,
     pub metrics: Arc<Metrics>,
     budget: Arc<Budget>,
@@ -67,14 +75,14 @@ impl Pool {
         settings: &config::Origin,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
-    ) -> Arc<Self> {
+    ) -> io::Result<Arc<Self>> {
+        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+        let is_secure = url.scheme_str() == Some("https");
         let pool = Arc::new(Self {
-            host: url
-                .host()
-                .unwrap_or_default()
-                .trim_matches(['[', ']'])
-                .to_owned(),
-            port: url.port_u16().unwrap_or(80),
+            host: host.to_owned(),
+            port: url.port_u16().unwrap_or(if is_secure { 443 } else { 80 }),
+            tls: is_secure.then(|| Tls::new(host, settings)).transpose()?,
+            health: Health::default(),
             settings: settings.clone(),
             metrics,
             budget,
@@ -88,7 +96,16 @@ impl Pool {
                 tokio::time::sleep(period).await;
             }
         });
-        pool
+        Ok(pool)
+    }
+
+    pub fn note_failure(&self, error: &OriginError) {
+        if let Some(fault) = error.fault() {
+            self.metrics.origin_errors[fault].inc();
+        }
+        if error.is_the_hosts() {
+            self.health.note_error(error.to_string());
+        }
     }
 
     fn close_expired(&self) {
@@ -143,13 +160,34 @@ impl Pool {
         }
     }
 
+    /// The timeout covers the name's look-up, TCP and TLS together.
     pub async fn connect(&self) -> Result<SendRequest<Upload>, OriginError> {
-        let connecting = TcpStream::connect((self.host.as_str(), self.port));
-        let stream = timeout(self.settings.connect_timeout, connecting)
+        let connecting = async {
+            let address = (self.host.as_str(), self.port);
+            let stream = TcpStream::connect(address)
+                .await
+                .map_err(OriginError::Connect)?;
+            stream.set_nodelay(true).map_err(OriginError::Connect)?;
+            match &self.tls {
+                None => self.speak_http(stream, 0).await,
+                Some(tls) => {
+                    self.speak_http(tls.connect(stream).await?, TLS_SESSION_BYTES)
+                        .await
+                }
+            }
+        };
+        // Boxed, since every miss would otherwise carry room for a handshake.
+        timeout(self.settings.connect_timeout, Box::pin(connecting))
             .await
             .map_err(|_| OriginError::ConnectTimeout)?
-            .map_err(OriginError::Connect)?;
-        stream.set_nodelay(true).map_err(OriginError::Connect)?;
+    }
+
+    async fn speak_http(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        stream_bytes: u64,
+    ) -> Result<SendRequest<Upload>, OriginError> {
+        let buffers = self.budget.buffers.reserve(stream_bytes);
         let (sender, connection) = http1::Builder::new()
             .max_buf_size(MOST_READ_BYTES as usize)
             .max_header_size(MOST_HEAD_BYTES)
@@ -161,6 +199,7 @@ impl Pool {
         tokio::spawn(async move {
             // A failure reaches whoever waits for the response or reads its body.
             let _ = connection.with_upgrades().await;
+            drop(buffers);
         });
         Ok(sender)
     }

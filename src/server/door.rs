@@ -22,6 +22,7 @@ const REFUSAL: &[u8] =
 
 pub(super) struct Door {
     listener: TcpListener,
+    is_secure: bool,
     proxy: Arc<Proxy>,
     most_descriptors: u64,
     /// Closed when descriptors run out, so that a waiting client can be accepted and told.
@@ -30,10 +31,11 @@ pub(super) struct Door {
 }
 
 impl Door {
-    pub fn new(listener: TcpListener, proxy: Arc<Proxy>) -> Self {
+    pub fn new(listener: TcpListener, is_secure: bool, proxy: Arc<Proxy>) -> Self {
         let most_descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         Self {
             listener,
+            is_secure,
             proxy,
             most_descriptors,
             spare: spare(),
@@ -87,6 +89,10 @@ impl Door {
 
     fn refuse(&self, stream: TcpStream) {
         self.proxy.counters().refused_connections.inc();
+        if self.is_secure {
+            // An answer would take a handshake, which is the work that the limit is to spare.
+            return;
+        }
         // A new socket's buffer takes the whole answer, and a client that has left needs none.
         let _ = stream.into_std().and_then(|mut stream| {
             stream.write_all(REFUSAL)?;

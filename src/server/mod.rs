@@ -1,21 +1,26 @@
-//! The public listener and its connections.
+//! The public listeners and their connections.
 
-mod connection;
+mod certificates;
 mod door;
+mod http1;
+mod http2;
 mod pacing;
+mod secure;
 mod socket;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use self::certificates::Certificates;
 use self::door::Door;
-use crate::proxy::Proxy;
+use crate::proxy::{Client, Proxy};
 
 /// The kernel lowers this to its own limit.
 const BACKLOG: i32 = 65535;
@@ -29,18 +34,45 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::from_std(socket.into())
 }
 
-/// Serves until `stop`, then closes the listener and idle connections and waits for the rest.
-pub async fn serve(listener: TcpListener, proxy: Arc<Proxy>, stop: CancellationToken) {
+pub struct Listeners {
+    pub plain: TcpListener,
+    /// Each handshake takes the certificates of its moment.
+    pub tls: Option<(TcpListener, Arc<ArcSwap<Certificates>>)>,
+}
+
+/// Serves until `stop`, then closes the listeners and idle connections and waits for the rest.
+pub async fn serve(listeners: Listeners, proxy: Arc<Proxy>, stop: CancellationToken) {
     let connections = TaskTracker::new();
-    let mut door = Door::new(listener, proxy.clone());
-    while let Some((stream, peer)) = stop.run_until_cancelled(door.admit()).await {
-        // Made here, so that it counts against the limit before the next is admitted.
-        let client = crate::proxy::Client::new(proxy.clone(), peer.ip(), false);
-        let socket = socket::Socket::new(stream, client.clone());
-        // A token of its own, since polling a token takes that token's lock.
-        connections.spawn(connection::serve(socket, client, stop.child_token()));
-    }
-    drop(door);
+    let plain = accept(listeners.plain, None, &proxy, &connections, &stop);
+    let secure = async {
+        if let Some((listener, certificates)) = listeners.tls {
+            accept(listener, Some(&certificates), &proxy, &connections, &stop).await;
+        }
+    };
+    // In one task, so that the two cannot both take the last place under the connection limit.
+    tokio::join!(plain, secure);
     connections.close();
     connections.wait().await;
+}
+
+async fn accept(
+    listener: TcpListener,
+    certificates: Option<&ArcSwap<Certificates>>,
+    proxy: &Arc<Proxy>,
+    connections: &TaskTracker,
+    stop: &CancellationToken,
+) {
+    let is_secure = certificates.is_some();
+    let mut door = Door::new(listener, is_secure, proxy.clone());
+    while let Some((stream, peer)) = stop.run_until_cancelled(door.admit()).await {
+        // Made here, so that it counts against the limit before the next is admitted.
+        let client = Client::new(proxy.clone(), peer.ip(), is_secure);
+        let socket = socket::Socket::new(stream, client.clone());
+        // A token of its own, since polling a token takes that token's lock.
+        let stop = stop.child_token();
+        match certificates.map(|certificates| certificates.load().acceptor()) {
+            None => connections.spawn(http1::serve(socket, client, stop)),
+            Some(acceptor) => connections.spawn(secure::serve(socket, acceptor, client, stop)),
+        };
+    }
 }

@@ -4,6 +4,7 @@
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
@@ -17,6 +18,16 @@ use tokio::time::Sleep;
 use super::pacing::Pacing;
 use crate::proxy::Client;
 
+/// Whether bytes are waiting for room in a socket.
+#[derive(Clone, Default)]
+pub(super) struct Backlog(Arc<AtomicBool>);
+
+impl Backlog {
+    pub fn exists(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
 pub(super) struct Socket {
     stream: TcpStream,
     client: Arc<Client>,
@@ -25,6 +36,8 @@ pub(super) struct Socket {
     pacing: Pacing,
     /// Runs while writing is blocked.
     stall: Option<Pin<Box<Sleep>>>,
+    /// Present exactly when the socket carries TLS.
+    backlog: Option<Backlog>,
 }
 
 impl Socket {
@@ -40,16 +53,24 @@ impl Socket {
             may_sendfile: true,
             pacing,
             stall: None,
+            backlog: None,
         }
+    }
+
+    /// From now on only TLS records are written, and none of them is looked for in the arena.
+    pub fn carry_tls(&mut self) -> Backlog {
+        self.may_sendfile = false;
+        self.backlog.insert(Backlog::default()).clone()
     }
 
     fn poll_send(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let arena = self.client.proxy().arena();
         let mapped = slices
             .iter()
+            .take_while(|_| self.may_sendfile)
             .enumerate()
             .find_map(|(index, slice)| Some((index, arena.locate(slice)?)));
-        let Some((index, (file, offset))) = mapped.filter(|_| self.may_sendfile) else {
+        let Some((index, (file, offset))) = mapped else {
             return Pin::new(&mut self.stream).poll_write_vectored(context, slices);
         };
         let send = || {
@@ -107,11 +128,18 @@ impl AsyncWrite for Socket {
         context: &mut Context,
         slices: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        if let Poll::Ready(sent) = self.poll_send(context, slices) {
+        let sent = self.poll_send(context, slices);
+        if let Some(backlog) = &self.backlog {
+            backlog.0.store(sent.is_pending(), Relaxed);
+        }
+        if let Poll::Ready(sent) = sent {
             self.stall = None;
             if let Some(limit) = self.pacing.sent(*sent.as_ref().unwrap_or(&0), Instant::now) {
                 let _ = SockRef::from(&self.stream).set_tcp_notsent_lowat(limit);
-                self.client.set_unsent_limit(limit);
+                // TLS writes a few records at a time, so larger pieces would only pin more.
+                if self.backlog.is_none() {
+                    self.client.set_unsent_limit(limit);
+                }
             }
             return Poll::Ready(sent);
         }

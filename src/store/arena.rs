@@ -151,6 +151,11 @@ impl Arena {
     pub fn locate(&self, bytes: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
         self.mapping_of(bytes)?.lend(bytes)
     }
+
+    /// Whether `bytes` lie in the arena. Unlike `locate`, this lends them to no socket.
+    pub fn holds(&self, bytes: &[u8]) -> bool {
+        self.mapping_of(bytes).is_some()
+    }
 }
 
 pub fn total_length(pieces: &[Bytes]) -> u64 {

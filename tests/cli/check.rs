@@ -178,10 +178,10 @@ fn a_missing_origin_says_how_to_give_one() {
 }
 
 #[test]
-fn only_one_plain_http_origin_is_accepted() {
+fn only_one_http_or_https_origin_is_accepted() {
     for (origin, cause) in [
         ("localhost:81", "no scheme"),
-        ("https://localhost", "must start with http://"),
+        ("ftp://localhost", "must start with http:// or https://"),
         ("http://:81", "no host"),
         ("http://localhost:65536", "bad port"),
         ("http://localhost/?key=secret", "no query"),

@@ -37,18 +37,23 @@ impl Process {
         Self { child, directory }
     }
 
-    fn addresses(&mut self) -> [SocketAddr; 2] {
+    fn addresses(&mut self, has_tls: bool) -> (SocketAddr, SocketAddr, Option<SocketAddr>) {
         let output = BufReader::new(self.child.stdout.take().unwrap());
         let (sender, lines) = mpsc::channel();
         thread::spawn(move || {
             let mut lines = output.lines().map_while(Result::ok);
             lines.try_for_each(|line| sender.send(line))
         });
-        ["proxy: http://", "admin: http://"].map(|prefix| {
+        let next = |prefix: &str| {
             let line = lines.recv_timeout(PATIENCE).expect("the daemon to start");
             let address = line.strip_prefix(prefix).and_then(|rest| rest.parse().ok());
             address.unwrap_or_else(|| panic!("expected {prefix}ADDR, got {line:?}"))
-        })
+        };
+        (
+            next("proxy: http://"),
+            next("admin: http://"),
+            has_tls.then(|| next("tls: https://")),
+        )
     }
 
     fn log(&self) -> String {
@@ -71,10 +76,21 @@ impl Drop for Process {
     }
 }
 
+fn config_text(origin: SocketAddr, memory_bytes: u64, settings: &[&str]) -> String {
+    format!(
+        "listen = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'\n\
+         origins = ['http://{origin}']\nmemory = '{}KiB'\n{}\n",
+        memory_bytes / 1024,
+        settings.join("\n"),
+    )
+}
+
 pub struct Daemon {
     process: Process,
     pub address: SocketAddr,
     pub admin_address: SocketAddr,
+    /// Present where the settings have the dotted key `tls.listen`.
+    pub tls_address: Option<SocketAddr>,
 }
 
 impl Daemon {
@@ -85,18 +101,34 @@ impl Daemon {
 
     /// Each setting is a line of TOML with a dotted key: `store.zero_copy = false`.
     pub fn with(origin: SocketAddr, memory_bytes: u64, settings: &[&str]) -> Self {
-        let mut process = Process::spawn(&format!(
-            "listen = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'\n\
-             origins = ['http://{origin}']\nmemory = '{}KiB'\n{}\n",
-            memory_bytes / 1024,
-            settings.join("\n"),
-        ));
-        let [address, admin_address] = process.addresses();
+        Self::from_config(&config_text(origin, memory_bytes, settings))
+    }
+
+    /// The whole file, which must keep every listener on loopback.
+    pub fn from_config(config: &str) -> Self {
+        let mut process = Process::spawn(config);
+        let (address, admin_address, tls_address) =
+            process.addresses(config.contains("tls.listen"));
         Self {
             process,
             address,
             admin_address,
+            tls_address,
         }
+    }
+
+    /// Replaces the config file, for the next reload.
+    pub fn rewrite(&self, origin: SocketAddr, memory_bytes: u64, settings: &[&str]) {
+        let path = self.process.directory.path().join("headstart.toml");
+        fs::write(path, config_text(origin, memory_bytes, settings)).unwrap();
+    }
+
+    /// Reloads by SIGHUP, and waits until the new settings are in force.
+    #[track_caller]
+    pub fn reload(&self) {
+        let reloads = self.metric("reloads_total");
+        self.signal(Signal::HUP);
+        self.expect_metric("reloads_total", reloads + 1);
     }
 
     pub fn request(&self, method: &str, target: &str) -> Request {
@@ -160,8 +192,12 @@ impl Daemon {
         self.process.log()
     }
 
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process.child)
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process.child), signal).unwrap();
+        kill_process(self.pid(), signal).unwrap();
     }
 
     #[track_caller]

@@ -3,6 +3,7 @@
 //! Both ends speak HTTP/1.1 over plain blocking sockets, so they share no code with the
 //! proxy and can misbehave in ways that an HTTP library would not allow.
 
+mod authority;
 mod client;
 mod content;
 mod daemon;
@@ -11,6 +12,7 @@ mod wire;
 
 use std::time::{Duration, Instant};
 
+pub use authority::{Authority, Issued};
 pub use client::{Connection, Ending, Request, Response};
 pub use content::Content;
 pub use daemon::Daemon;

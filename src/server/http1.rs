@@ -1,4 +1,4 @@
-//! One client connection.
+//! One HTTP/1 connection, plain or within TLS.
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -7,12 +7,16 @@ use std::sync::Arc;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
-use super::socket::Socket;
 use crate::proxy::{Answer, Client};
 
-pub(super) async fn serve(socket: Socket, client: Arc<Client>, stop: CancellationToken) {
+pub(super) async fn serve(
+    transport: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    client: Arc<Client>,
+    stop: CancellationToken,
+) {
     let limits = client.proxy().settings().config.limits.clone();
     let service = service_fn(|request| {
         let answer = client.answer(request);
@@ -30,7 +34,7 @@ pub(super) async fn serve(socket: Socket, client: Arc<Client>, stop: Cancellatio
         .header_read_timeout(limits.header_timeout)
         .max_buf_size(buffer_bytes)
         .max_header_size(buffer_bytes)
-        .serve_connection(TokioIo::new(socket), service)
+        .serve_connection(TokioIo::new(transport), service)
         .with_upgrades();
     let mut connection = pin!(connection);
     let ended = match stop.run_until_cancelled(connection.as_mut()).await {

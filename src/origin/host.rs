@@ -1,0 +1,156 @@
+//! One host of an origin: its URL, its connections and its health.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{HOST, LOCATION, UPGRADE};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri};
+
+use super::pool::Pool;
+use super::upload::Upload;
+use super::{Download, HostHealth, OriginError, Outgoing};
+use crate::config::Config;
+use crate::memory::Budget;
+use crate::metrics::{Metrics, OriginFault};
+
+pub(super) struct Host {
+    url: Uri,
+    pool: Arc<Pool>,
+    client_stall_timeout: Duration,
+}
+
+impl Host {
+    pub fn new(
+        url: &Uri,
+        config: &Config,
+        budget: Arc<Budget>,
+        metrics: Arc<Metrics>,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            url: url.clone(),
+            pool: Pool::new(url, &config.origin, budget, metrics)?,
+            client_stall_timeout: config.limits.stall_timeout,
+        })
+    }
+
+    pub fn url(&self) -> &Uri {
+        &self.url
+    }
+
+    pub fn health(&self) -> HostHealth {
+        self.pool.health.report(&self.url)
+    }
+
+    pub fn authority(&self) -> &str {
+        self.url
+            .authority()
+            .map_or("", |authority| authority.as_str())
+    }
+
+    /// What precedes every path; empty or without a closing slash.
+    pub fn base_path(&self) -> &str {
+        self.url.path().trim_end_matches('/')
+    }
+
+    /// Sends the request once, on an idle connection if `reuse` allows, and notes how it went.
+    pub async fn attempt(
+        &self,
+        outgoing: &mut Outgoing<'_>,
+        reuse: bool,
+        repeatable: bool,
+    ) -> Result<Response<Download>, OriginError> {
+        let outcome = self.exchange(outgoing, reuse, repeatable).await;
+        let Pool {
+            health, metrics, ..
+        } = &*self.pool;
+        match outcome.as_ref().map(Response::status) {
+            Ok(status) => {
+                health.set_reached(true);
+                if status.is_server_error() {
+                    metrics.origin_errors[OriginFault::Status].inc();
+                    health.note_error(format!("the origin answered {}", status.as_u16()));
+                }
+            }
+            Err(error) => {
+                self.pool.note_failure(error);
+                if error.is_the_hosts() {
+                    health.set_reached(false);
+                }
+            }
+        }
+        outcome
+    }
+
+    async fn exchange(
+        &self,
+        outgoing: &mut Outgoing<'_>,
+        reuse: bool,
+        repeatable: bool,
+    ) -> Result<Response<Download>, OriginError> {
+        let pool = &self.pool;
+        let permit = pool.permit().await?;
+        pool.health.note_attempt();
+        let mut sender = match pool.reuse(repeatable).await.filter(|_| reuse) {
+            Some(sender) => sender,
+            None => pool.connect().await?,
+        };
+        let uploads = outgoing.body.is_some();
+        let (upload, progress) = Upload::new(outgoing.body.take());
+        let request = self.request(outgoing, upload)?;
+        pool.metrics.origin_requests.inc();
+        let response = tokio::select! {
+            biased;
+            response = sender.send_request(request) => response?,
+            error = progress.overdue(pool.settings.first_byte_timeout, self.client_stall_timeout) => {
+                return Err(error);
+            }
+        };
+        let (mut parts, body) = response.into_parts();
+        self.localise_redirect(&mut parts.headers);
+        // An origin that refuses an upload may leave it unread, and the connection stuck with it.
+        let reusable = !uploads || parts.status.is_success();
+        let switched = parts.status == StatusCode::SWITCHING_PROTOCOLS;
+        if switched && !outgoing.headers.contains_key(UPGRADE) {
+            return Err(OriginError::Switched);
+        }
+        let download = Download::new(body, &parts, permit, reusable.then_some(sender));
+        Ok(Response::from_parts(parts, download))
+    }
+
+    fn request(&self, outgoing: &Outgoing, upload: Upload) -> Result<Request<Upload>, OriginError> {
+        let base = if outgoing.target == "*" {
+            ""
+        } else {
+            self.base_path()
+        };
+        let mut request = Request::new(upload);
+        *request.method_mut() = outgoing.method.clone();
+        *request.uri_mut() =
+            Uri::try_from([base, outgoing.target].concat()).map_err(|_| OriginError::Target)?;
+        *request.headers_mut() = outgoing.headers.clone();
+        let host = HeaderValue::from_str(self.authority()).map_err(|_| OriginError::Target)?;
+        request.headers_mut().entry(HOST).or_insert(host);
+        Ok(request)
+    }
+
+    /// The origin builds redirects from its own `Host`, which clients may not be able to reach.
+    fn localise_redirect(&self, headers: &mut HeaderMap) {
+        let local = headers.get(LOCATION).and_then(|location| {
+            let location = location.to_str().ok()?;
+            let own = location
+                .strip_prefix(self.url.scheme_str()?)
+                .and_then(|rest| rest.strip_prefix("://"))
+                .and_then(|rest| rest.strip_prefix(self.authority()));
+            let path = own.unwrap_or(location).strip_prefix(self.base_path())?;
+            let is_path =
+                path.starts_with('/') && !path.starts_with("//") && !path.starts_with("/\\");
+            HeaderValue::from_str(path)
+                .ok()
+                .filter(|_| is_path && path != location)
+        });
+        if let Some(local) = local {
+            headers.insert(LOCATION, local);
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! A connection to the TLS listener: the handshake, then the protocol that it agreed on.
+
+use std::io;
+use std::sync::Arc;
+
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use super::certificates::HTTP_2;
+use super::socket::Socket;
+use super::{http1, http2};
+use crate::proxy::Client;
+
+/// Encrypted bytes that may wait for the socket, and so the most that one call writes.
+const UNSENT_BYTES: usize = 64 << 10;
+/// With them, one record on its way in and the keys.
+const SESSION_BYTES: u64 = UNSENT_BYTES as u64 + (24 << 10);
+
+pub(super) async fn serve(
+    mut socket: Socket,
+    acceptor: TlsAcceptor,
+    client: Arc<Client>,
+    stop: CancellationToken,
+) {
+    let proxy = client.proxy();
+    let _session = proxy.budget().buffers.reserve(SESSION_BYTES);
+    let backlog = socket.carry_tls();
+    let limit = proxy.settings().config.tls.handshake_timeout;
+    let handshake = acceptor.accept_with(socket, |session| {
+        session.set_buffer_limit(Some(UNSENT_BYTES))
+    });
+    let Some(ended) = stop.run_until_cancelled(timeout(limit, handshake)).await else {
+        return;
+    };
+    match ended.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+        Ok(stream) if stream.get_ref().1.alpn_protocol() == Some(HTTP_2) => {
+            http2::serve(stream, backlog, client, stop).await
+        }
+        Ok(stream) => http1::serve(stream, client, stop).await,
+        Err(error) => {
+            proxy.counters().tls_handshake_failures.inc();
+            tracing::debug!(client = %client.address(), %error, "a TLS handshake failed");
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! TLS and HTTP/2 for clients, and HTTPS to origins.
+
+// Public, because each test target uses only a part of the harness.
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod files;
+mod http2;
+mod listener;
+mod origins;
+mod site;
