@@ -47,6 +47,7 @@ pub fn start_server(kind: Kind, origin: &PacedOrigin, cache_mebibytes: u64) -> R
         origin: origin.address,
         cache_mebibytes,
         placement: Placement::BothCores,
+        tls: false,
     };
     Server::start(kind, setup)
 }

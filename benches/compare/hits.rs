@@ -26,13 +26,14 @@ pub fn run(options: &Options) -> Result<()> {
          interleaved rounds of {} s; the spread is from the worst round to the best.\n",
         options.rounds, options.seconds
     );
-    let entrants: Vec<_> = options
-        .servers
-        .iter()
-        .map(|&kind| (kind, Placement::ServerCore))
-        .collect();
     let mut ratios = Vec::new();
     for &row in &options.rows {
+        let entrants: Vec<_> = options
+            .servers
+            .iter()
+            .filter(|kind| kind.has_tls() || !row.shape().tls)
+            .map(|&kind| (kind, Placement::ServerCore))
+            .collect();
         let load = Load::prepare(row)?;
         let contenders = load.race(&entrants, options)?;
         let shape = &load.shape;
@@ -43,7 +44,7 @@ pub fn run(options: &Options) -> Result<()> {
         );
         let rows = contenders.iter().map(|contender| figures(shape, contender));
         print_table(&COLUMNS, &rows.collect::<Result<Vec<_>>>()?);
-        ratios.extend(ratios_to_peers(shape, &contenders));
+        ratios.extend(ratios_to_peers(shape, &options.servers, &contenders));
     }
     if !ratios.is_empty() {
         println!("### Headstart's hits per CPU second, as a multiple of each peer's\n");
@@ -75,15 +76,23 @@ fn figures(shape: &Shape, contender: &Contender) -> Result<Vec<String>> {
 }
 
 /// Nothing unless both Headstart and a peer ran.
-fn ratios_to_peers(shape: &Shape, contenders: &[Contender]) -> Option<Vec<String>> {
-    let (ours, peers): (Vec<_>, Vec<_>) = contenders
-        .iter()
-        .partition(|contender| contender.server.kind == Kind::Headstart);
-    let rate = ours.first()?.hits_per_cpu_second();
-    let ratios = peers.iter().map(|peer| rate / peer.hits_per_cpu_second());
-    let to_best = ratios.clone().reduce(f64::min)?;
+fn ratios_to_peers(
+    shape: &Shape,
+    servers: &[Kind],
+    contenders: &[Contender],
+) -> Option<Vec<String>> {
+    let rate = |kind: Kind| {
+        let contender = contenders
+            .iter()
+            .find(|contender| contender.server.kind == kind);
+        contender.map(Contender::hits_per_cpu_second)
+    };
+    let ours = rate(Kind::Headstart)?;
+    let peers = servers.iter().filter(|&&kind| kind != Kind::Headstart);
+    let ratios = peers.map(|&kind| rate(kind).map(|theirs| ours / theirs));
+    let to_best = ratios.clone().flatten().reduce(f64::min)?;
     let mut row = vec![shape.name.to_owned()];
-    row.extend(ratios.map(|ratio| format!("{ratio:.2}")));
+    row.extend(ratios.map(|ratio| ratio.map_or("-".into(), |ratio| format!("{ratio:.2}"))));
     row.push(format!("**{to_best:.2}**"));
     Some(row)
 }

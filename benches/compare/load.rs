@@ -32,6 +32,8 @@ pub enum Row {
     #[value(name = "4m")]
     Large,
     Ranges,
+    /// 256 KiB over HTTP/1.1 and TLS 1.3 with AES-128-GCM; Headstart and nginx only
+    Tls,
 }
 
 pub struct Shape {
@@ -39,6 +41,7 @@ pub struct Shape {
     pub objects: usize,
     pub object_bytes: u64,
     pub response_bytes: u64,
+    pub tls: bool,
 }
 
 impl Row {
@@ -48,12 +51,14 @@ impl Row {
             Self::Medium => ("256 KiB", 32, 256 << 10, 256 << 10),
             Self::Large => ("4 MiB", 8, 4 * MEBIBYTE, 4 * MEBIBYTE),
             Self::Ranges => ("1 MiB ranges", 4, 64 * MEBIBYTE, MEBIBYTE),
+            Self::Tls => ("256 KiB over TLS", 32, 256 << 10, 256 << 10),
         };
         Shape {
             name,
             objects,
             object_bytes,
             response_bytes,
+            tls: matches!(self, Self::Tls),
         }
     }
 }
@@ -148,6 +153,10 @@ impl Load {
             directory.path().join("wrk.lua"),
             include_str!("configs/wrk.lua"),
         )?;
+        fs::write(
+            directory.path().join("openssl.cnf"),
+            include_str!("configs/openssl.cnf"),
+        )?;
         Ok(Self {
             shape,
             origin,
@@ -194,6 +203,7 @@ impl Load {
             origin: self.origin.address,
             cache_mebibytes: CACHE_MEBIBYTES,
             placement,
+            tls: self.shape.tls,
         };
         let server = Server::start(kind, setup)?;
         let mut client = Client::connect(server.address)?;
@@ -260,12 +270,17 @@ impl Load {
     }
 
     fn wrk(&self, server: &Server, seconds: u32) -> Result<String> {
+        let url = match server.tls_address {
+            Some(address) => format!("https://{address}"),
+            None => format!("http://{}", server.address),
+        };
         let output = Placement::LoadCore
             .command("wrk")?
             .current_dir(self.directory.path())
+            .env("OPENSSL_CONF", "openssl.cnf")
             .args(["-t1", &format!("-c{CONNECTIONS}"), &format!("-d{seconds}s")])
             .args(["--timeout", "10s", "-s", "wrk.lua"])
-            .args([&format!("http://{}", server.address), "--", "requests"])
+            .args([&url, "--", "requests"])
             .output()?;
         ensure!(
             output.status.success(),

@@ -135,6 +135,7 @@ impl Stream {
             origin: self.origin.address,
             cache_mebibytes: CACHE_MEBIBYTES,
             placement: Placement::ServerCore,
+            tls: false,
         };
         let server = Server::start(kind, setup)?;
         let mut costs = vec![("filling", self.measure(&server, 0)?)];

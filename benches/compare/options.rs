@@ -34,7 +34,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', default_values = ["headstart", "nginx", "nginx-slices", "varnish", "traffic-server"])]
     pub servers: Vec<Kind>,
     /// The responses that hits and cores measure
-    #[arg(long, value_delimiter = ',', default_values = ["4k", "256k", "4m", "ranges"])]
+    #[arg(long, value_delimiter = ',', default_values = ["4k", "256k", "4m", "ranges", "tls"])]
     pub rows: Vec<Row>,
     /// How often each server is measured, in turns
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100))]

@@ -35,6 +35,11 @@ impl Kind {
         }
     }
 
+    /// Whether `configs/` sets up TLS for it.
+    pub fn has_tls(self) -> bool {
+        matches!(self, Self::Headstart | Self::Nginx)
+    }
+
     pub fn program(self) -> OsString {
         match self {
             Self::Headstart => env::var_os("HEADSTART_BINARY")
@@ -52,6 +57,8 @@ pub struct Setup {
     pub origin: SocketAddr,
     pub cache_mebibytes: u64,
     pub placement: Placement,
+    /// Opens a TLS listener beside the plain one.
+    pub tls: bool,
 }
 
 /// A running proxy, ended on drop.
@@ -60,6 +67,7 @@ pub struct Server {
     pub address: SocketAddr,
     /// Only Headstart listens here.
     pub admin_address: SocketAddr,
+    pub tls_address: Option<SocketAddr>,
     process: Process,
     directory: Scratch,
 }
@@ -68,15 +76,20 @@ impl Server {
     pub fn start(kind: Kind, setup: Setup) -> Result<Self> {
         let directory = Scratch::new()?;
         let (address, admin_address) = (free_address()?, free_address()?);
+        let tls_address = setup.tls.then(free_address).transpose()?;
         let site = Site {
             directory: directory.path(),
             address,
             admin_address,
+            tls_address,
             setup,
         };
+        if setup.tls {
+            site.write_certificate()?;
+        }
         let mut command = setup.placement.command(kind.program())?;
         match kind {
-            Kind::Headstart => site.headstart(&mut command),
+            Kind::Headstart => site.headstart(&mut command)?,
             Kind::Nginx => site.nginx(&mut command, include_str!("configs/nginx-whole.conf"))?,
             Kind::NginxSlices => {
                 site.nginx(&mut command, include_str!("configs/nginx-slices.conf"))?
@@ -93,6 +106,7 @@ impl Server {
             kind,
             address,
             admin_address,
+            tls_address,
             process,
             directory,
         })
@@ -152,6 +166,7 @@ struct Site<'a> {
     directory: &'a Path,
     address: SocketAddr,
     admin_address: SocketAddr,
+    tls_address: Option<SocketAddr>,
     setup: Setup,
 }
 
@@ -160,6 +175,13 @@ impl Site<'_> {
         template
             .replace("@DIRECTORY@", &self.directory.to_string_lossy())
             .replace("@PORT@", &self.address.port().to_string())
+            .replace(
+                "@TLS_PORT@",
+                &self
+                    .tls_address
+                    .map_or(0, |address| address.port())
+                    .to_string(),
+            )
             .replace("@ORIGIN_PORT@", &self.setup.origin.port().to_string())
             .replace("@CACHE_MIB@", &self.setup.cache_mebibytes.to_string())
             .replace("@DISK_MIB@", &(2 * self.setup.cache_mebibytes).to_string())
@@ -169,7 +191,16 @@ impl Site<'_> {
         Ok(fs::write(self.directory.join(name), self.fill(template))?)
     }
 
-    fn headstart(&self, command: &mut Command) {
+    fn write_certificate(&self) -> Result<()> {
+        let pair = rcgen::generate_simple_self_signed(["localhost".to_owned()])?;
+        fs::write(self.directory.join("certificate.pem"), pair.cert.pem())?;
+        Ok(fs::write(
+            self.directory.join("key.pem"),
+            pair.signing_key.serialize_pem(),
+        )?)
+    }
+
+    fn headstart(&self, command: &mut Command) -> Result<()> {
         command.args([
             "serve",
             "--origin",
@@ -178,11 +209,20 @@ impl Site<'_> {
         command.args(["--listen", &self.address.to_string()]);
         command.args(["--admin-listen", &self.admin_address.to_string()]);
         command.args(["--memory", &format!("{}MiB", self.setup.cache_mebibytes)]);
+        if self.setup.tls {
+            self.write("headstart.toml", include_str!("configs/headstart-tls.toml"))?;
+            command
+                .arg("--config")
+                .arg(self.directory.join("headstart.toml"));
+        }
+        Ok(())
     }
 
     fn nginx(&self, command: &mut Command, location: &str) -> Result<()> {
         self.write("nginx.conf", include_str!("configs/nginx.conf"))?;
         self.write("location.conf", location)?;
+        let tls = include_str!("configs/nginx-tls.conf");
+        self.write("tls.conf", if self.setup.tls { tls } else { "" })?;
         nginx_arguments(command, self.directory);
         Ok(())
     }
