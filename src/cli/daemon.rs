@@ -1,19 +1,28 @@
-//! The running proxy: its two listeners, from start to drain.
+//! The running proxy: its listeners and its saved state, from start to drain.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
-use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::task::JoinError;
+use tokio::task::{JoinError, spawn_blocking};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
+use super::reload::Reloader;
+use super::settings::Arguments;
+use super::signals::Signals;
 use crate::config::Config;
 use crate::proxy::Proxy;
+use crate::server::{Certificates, Listeners};
+use crate::state::State;
 use crate::{admin, server};
+
+/// How much popularity history a crash can lose.
+const HISTORY_PERIOD: Duration = Duration::from_mins(5);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -25,59 +34,92 @@ pub enum Error {
         cause: io::Error,
     },
     #[error("cannot start: {0}")]
-    Cache(io::Error),
-    #[error("cannot handle signals: {0}")]
-    Signals(io::Error),
+    Start(#[from] anyhow::Error),
     #[error("the proxy's listener failed: {0}")]
     Failed(JoinError),
 }
 
-/// Both listeners close when this is dropped.
+/// What a daemon is given beside its settings.
+#[derive(Default)]
+pub struct Extras {
+    /// How to read the settings again, if they came from a file.
+    pub arguments: Option<Arguments>,
+    /// Paths for a player on the dashboard, which only the demo has.
+    pub playlist: Option<Vec<String>>,
+}
+
+/// The listeners close when this is dropped.
 pub struct Daemon {
     proxy_address: SocketAddr,
     admin_address: SocketAddr,
-    proxy: Arc<Proxy>,
+    tls_address: Option<SocketAddr>,
+    reloader: Arc<Reloader>,
     draining: CancellationToken,
     signals: Signals,
     server: AbortOnDropHandle<()>,
-    _admin: AbortOnDropHandle<()>,
+    keeper: AbortOnDropHandle<()>,
+    state: Option<Arc<State>>,
+    admin: AbortOnDropHandle<()>,
 }
 
 impl Daemon {
-    /// Binds both listeners and serves on them in the background.
-    pub async fn start(config: Config) -> Result<Self, Error> {
+    /// Binds the listeners and serves on them in the background.
+    pub async fn start(config: Config, extras: Extras) -> Result<Self, Error> {
         // First, so that whoever sees an open port can already ask for a drain.
-        let signals = Signals::new().map_err(Error::Signals)?;
-        let (proxy_listener, proxy_address) = listen("listen", config.listen)?;
+        let signals = Signals::new().map_err(anyhow::Error::new)?;
+        let certificates = Certificates::load(&config).map_err(anyhow::Error::new)?;
+        let certificates = certificates.map(|loaded| Arc::new(ArcSwap::from_pointee(loaded)));
+        let (plain, proxy_address) = listen("listen", config.listen)?;
         let (admin_listener, admin_address) = listen("admin_listen", config.admin_listen)?;
-        let proxy = Proxy::new(&config).map_err(Error::Cache)?;
-        let draining = CancellationToken::new();
-        let server = tokio::spawn(server::serve(
-            proxy_listener,
-            proxy.clone(),
-            draining.clone(),
-        ));
-        let admin = tokio::spawn(admin::serve(
-            admin_listener,
-            proxy.clone(),
-            draining.clone(),
-        ));
+        let tls = config.tls.listen.map(|address| listen("tls.listen", address));
+        let (tls, tls_address) = tls.transpose()?.unzip();
+        // Last of all that can fail, since opening the state uses up the saved cache.
+        let state = State::open(&config).map_err(anyhow::Error::new)?.map(Arc::new);
+        let hash_seed = state.as_ref().map_or_else(|| fastrand::u64(..), |state| state.hash_seed());
+        let proxy = Proxy::new(&config, hash_seed).map_err(anyhow::Error::new)?;
+        state.iter().for_each(|state| state.restore_history(&proxy));
+
+        let (ready, draining) = (CancellationToken::new(), CancellationToken::new());
+        if state.is_none() {
+            ready.cancel();
+        }
+        let listeners = Listeners { plain, tls: tls.zip(certificates.clone()) };
+        let reloader = Arc::new(Reloader {
+            proxy: proxy.clone(),
+            certificates,
+            arguments: extras.arguments.into(),
+            runtime: tokio::runtime::Handle::current(),
+        });
+        let context = admin::Context {
+            playlist: extras.playlist.map(|paths| admin::Playlist { proxy: proxy_address, paths }),
+            proxy: proxy.clone(),
+            ready: ready.clone(),
+            draining: draining.clone(),
+            reload: Arc::new({
+                let reloader = reloader.clone();
+                move || reloader.reload()
+            }),
+        };
         info!(
             version = env!("CARGO_PKG_VERSION"),
             proxy = %proxy_address,
             admin = %admin_address,
             origins = ?config.origins,
+            routes = config.routes.len(),
             memory_bytes = config.memory,
             "serving"
         );
         Ok(Self {
             proxy_address,
             admin_address,
-            proxy,
-            draining,
+            tls_address,
+            reloader,
             signals,
-            server: AbortOnDropHandle::new(server),
-            _admin: AbortOnDropHandle::new(admin),
+            server: spawn(server::serve(listeners, proxy.clone(), draining.clone())),
+            keeper: spawn(keep_state(state.clone(), proxy, ready, draining.clone())),
+            admin: spawn(admin::serve(admin_listener, context)),
+            draining,
+            state,
         })
     }
 
@@ -89,61 +131,72 @@ impl Daemon {
         self.admin_address
     }
 
-    /// Serves until SIGTERM or SIGINT, then waits for the responses under way: for at most
-    /// `drain_timeout`, or until a second signal. The admin listener stays up meanwhile.
+    pub fn tls_address(&self) -> Option<SocketAddr> {
+        self.tls_address
+    }
+
+    /// Serves until SIGTERM or SIGINT, waits for the responses under way for at most
+    /// `drain_timeout`, and saves the state. A second signal ends it at once.
     pub async fn run_until_signal(mut self) -> Result<(), Error> {
-        let drain_timeout = self.proxy.settings().config.drain_timeout;
         tokio::select! {
-            signal = self.signals.next_stop() => info!(signal, timeout = ?drain_timeout, "draining"),
+            signal = self.signals.next_stop(&self.reloader) => info!(signal, "draining"),
             ended = &mut self.server => return ended.map_err(Error::Failed),
         }
         self.draining.cancel();
+        let proxy = self.reloader.proxy.clone();
+        let drain_timeout = proxy.settings().config.drain_timeout;
+        let stopping = async {
+            match tokio::time::timeout(drain_timeout, self.server).await {
+                Ok(ended) => ended?,
+                Err(_) => warn!("drain_timeout has passed: cutting off the responses under way"),
+            }
+            self.keeper.await?;
+            let Some(state) = self.state else {
+                return Ok(());
+            };
+            // A purge that came while the cache is being written would be undone by the next start.
+            self.admin.abort();
+            let _ = self.admin.await;
+            let proxy = proxy.clone();
+            spawn_blocking(move || state.save(&proxy)).await
+        };
         tokio::select! {
-            ended = &mut self.server => ended.map_err(Error::Failed)?,
-            signal = self.signals.next_stop() => warn!(signal, "second signal: cutting off the responses under way"),
-            () = tokio::time::sleep(drain_timeout) => warn!("drain_timeout has passed: cutting off the responses under way"),
+            stopped = stopping => stopped.map_err(Error::Failed)?,
+            signal = self.signals.next_stop(&self.reloader) => warn!(signal, "second signal: cutting off the responses under way"),
         }
-        self.proxy.flush_log();
+        proxy.flush_log();
         info!("stopped");
         Ok(())
     }
 }
 
-fn listen(key: &'static str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), Error> {
-    let error = |cause| Error::Listen {
-        key,
-        address,
-        cause,
+/// Restores the saved state, then saves the history now and then until the drain.
+async fn keep_state(state: Option<Arc<State>>, proxy: Arc<Proxy>, ready: CancellationToken, draining: CancellationToken) {
+    let Some(state) = state else {
+        return;
     };
+    let run = |work: fn(&State, &Proxy)| {
+        let (state, proxy) = (state.clone(), proxy.clone());
+        async move {
+            if let Err(error) = spawn_blocking(move || work(&state, &proxy)).await {
+                warn!(%error, "work on the saved state broke off");
+            }
+        }
+    };
+    run(State::restore).await;
+    ready.cancel();
+    while draining.run_until_cancelled(tokio::time::sleep(HISTORY_PERIOD)).await.is_some() {
+        run(State::save_history).await;
+    }
+}
+
+fn spawn(task: impl Future<Output = ()> + Send + 'static) -> AbortOnDropHandle<()> {
+    AbortOnDropHandle::new(tokio::spawn(task))
+}
+
+fn listen(key: &'static str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), Error> {
+    let error = |cause| Error::Listen { key, address, cause };
     let listener = server::bind(address).map_err(error)?;
     let bound = listener.local_addr().map_err(error)?;
     Ok((listener, bound))
-}
-
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-    hangup: Signal,
-}
-
-impl Signals {
-    fn new() -> io::Result<Self> {
-        Ok(Self {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-            hangup: signal(SignalKind::hangup())?,
-        })
-    }
-
-    /// The name of the next signal that asks for a stop.
-    async fn next_stop(&mut self) -> &'static str {
-        loop {
-            tokio::select! {
-                _ = self.terminate.recv() => return "SIGTERM",
-                _ = self.interrupt.recv() => return "SIGINT",
-                // Log rotation sends this out of habit; it must not cost the cache.
-                _ = self.hangup.recv() => info!("ignoring SIGHUP: settings are read only at the start"),
-            }
-        }
-    }
 }

@@ -3,8 +3,11 @@
 mod daemon;
 mod demo;
 mod process;
+mod reload;
+mod remote;
 mod serve;
 mod settings;
+mod signals;
 mod simulate;
 
 use std::io::{self, Write};
@@ -27,6 +30,10 @@ enum Command {
     Check(settings::Arguments),
     /// Replay a trace or an access log, and compare the policies' hit ratios
     Simulate(simulate::Arguments),
+    /// Remove titles from a running proxy, by URL, prefix or tag
+    Purge(remote::Purge),
+    /// Have a running proxy fetch titles before anyone asks
+    Warm(remote::Warm),
 }
 
 /// Runs the command that the process's arguments name.
@@ -36,6 +43,8 @@ pub fn main() -> ExitCode {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Check(arguments) => check(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
+        Command::Purge(arguments) => remote::purge(arguments),
+        Command::Warm(arguments) => remote::warm(arguments),
     };
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;
@@ -56,6 +65,7 @@ fn demo(arguments: demo::Arguments) -> anyhow::Result<()> {
 
 fn check(arguments: settings::Arguments) -> anyhow::Result<()> {
     let (config, _) = arguments.load()?;
+    crate::server::Certificates::load(&config)?;
     print(&config.to_toml()?).context("cannot print the settings")
 }
 

@@ -1,17 +1,28 @@
 //! `headstart serve`.
 
-use super::daemon::{self, Daemon};
+use super::daemon::{self, Daemon, Extras};
 use super::{print, process, settings};
 
 pub fn run(arguments: settings::Arguments) -> anyhow::Result<()> {
-    let (config, sources) = arguments.load()?;
+    let (config, sources) = arguments.clone().load()?;
+    let extras = Extras {
+        arguments: arguments.file().is_some().then_some(arguments),
+        ..Extras::default()
+    };
     process::run(&config.log.clone(), async {
-        let daemon = Daemon::start(config).await.map_err(|error| match error {
-            daemon::Error::Listen { key, .. } => sources.error(key, error).into(),
-            _ => anyhow::Error::new(error),
-        })?;
+        let daemon = Daemon::start(config, extras)
+            .await
+            .map_err(|error| match error {
+                daemon::Error::Listen { key, .. } => sources.error(key, error).into(),
+                _ => anyhow::Error::new(error),
+            })?;
         let (proxy, admin) = (daemon.proxy_address(), daemon.admin_address());
-        if let Err(error) = print(&format!("proxy: http://{proxy}\nadmin: http://{admin}\n")) {
+        let tls = daemon
+            .tls_address()
+            .map_or_else(String::new, |tls| format!("tls: https://{tls}\n"));
+        if let Err(error) = print(&format!(
+            "proxy: http://{proxy}\nadmin: http://{admin}\n{tls}"
+        )) {
             tracing::warn!(%error, "cannot print the addresses");
         }
         Ok(daemon.run_until_signal().await?)

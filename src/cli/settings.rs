@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use crate::config::{self, Config, Override, OverrideValue, Source, Sources};
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Arguments {
     /// A TOML file of settings [env: HEADSTART_CONFIG]
     #[arg(long, short, value_name = "FILE")]
@@ -24,6 +24,9 @@ pub struct Arguments {
     /// The cache's memory budget, such as 2GiB [env: HEADSTART_MEMORY] [default: half of what the process may use]
     #[arg(long, value_name = "SIZE")]
     memory: Option<String>,
+    /// Where the cache and its history are kept over a restart [env: HEADSTART_STATE_DIR]
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<String>,
     /// error, warn, info, debug or trace [env: HEADSTART_LOG_LEVEL] [default: info]
     #[arg(long, value_name = "LEVEL")]
     log_level: Option<String>,
@@ -33,14 +36,24 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    pub fn file(&self) -> Option<PathBuf> {
+        let variable = || env::var_os("HEADSTART_CONFIG").filter(|path| !path.is_empty());
+        self.config
+            .clone()
+            .or_else(|| variable().map(PathBuf::from))
+    }
+
     /// Flags beat variables, which beat the file.
     pub fn load(self) -> Result<(Config, Sources), config::Error> {
-        let file = self.config.or_else(|| {
-            env::var_os("HEADSTART_CONFIG")
-                .filter(|path| !path.is_empty())
-                .map(PathBuf::from)
-        });
+        let file = self.file();
         let overrides = [
+            one(
+                "state_dir",
+                "--state-dir",
+                "HEADSTART_STATE_DIR",
+                self.state_dir,
+            ),
+            one("admin.token", "", "HEADSTART_ADMIN_TOKEN", None),
             list("origins", "--origin", "HEADSTART_ORIGIN", self.origin),
             one("listen", "--listen", "HEADSTART_LISTEN", self.listen),
             one(

@@ -4,6 +4,7 @@ mod ask;
 mod auth;
 mod body;
 mod client;
+mod control;
 mod error;
 mod fetch;
 mod fill;
@@ -18,6 +19,7 @@ mod route;
 mod settings;
 mod status;
 mod tunnel;
+mod warm;
 
 use std::io;
 use std::sync::Arc;
@@ -27,9 +29,11 @@ use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 
 pub use self::body::Body;
 pub use self::client::{Answer, Client};
+pub use self::control::{Location, Selection, UrlError, tags};
 use self::error::ProxyError;
 use self::flight::Flights;
-pub use self::settings::Settings;
+pub use self::settings::{Provenance, Settings};
+pub use self::warm::{Warm, WarmError};
 use crate::access_log::AccessLog;
 use crate::config::Config;
 use crate::memory::Budget;
@@ -54,7 +58,7 @@ pub struct Proxy {
 
 impl Proxy {
     /// Must be called inside a runtime.
-    pub fn new(config: &Config) -> io::Result<Arc<Self>> {
+    pub fn new(config: &Config, hash_seed: u64) -> io::Result<Arc<Self>> {
         let metrics = Arc::new(Metrics::default());
         let budget = Arc::new(Budget::new(config.memory));
         let uncacheable = moka::sync::Cache::builder()
@@ -65,7 +69,7 @@ impl Proxy {
         Ok(Arc::new(Self {
             settings: ArcSwap::from_pointee(Settings::new(config, None, &budget, &metrics)?),
             access_log: open_access_log(config, &metrics)?.into(),
-            store: Store::new(config, budget.clone(), metrics.clone())?,
+            store: Store::new(config, hash_seed, budget.clone(), metrics.clone())?,
             metrics,
             budget,
             flights: Flights::default(),
@@ -87,6 +91,10 @@ impl Proxy {
 
     pub fn settings(&self) -> Guard<Arc<Settings>> {
         self.settings.load()
+    }
+
+    pub fn budget(&self) -> &Arc<Budget> {
+        &self.budget
     }
 
     pub fn store(&self) -> &Arc<Store> {
@@ -113,6 +121,12 @@ impl Proxy {
                 Purge::Soft,
             );
         }
+        Ok(())
+    }
+
+    /// Opens the access log's path anew, after a rotation.
+    pub fn reopen_log(&self) -> io::Result<()> {
+        self.access_log.store(open_access_log(&self.settings().config, &self.metrics)?);
         Ok(())
     }
 

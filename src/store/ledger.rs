@@ -6,25 +6,16 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use foldhash::HashMap;
-
 use super::arena::Arena;
 use super::huge_pages::{HugePages, Passenger};
 use super::index::Index;
 use super::journal::{Action, Event, Journal};
+use super::region::Managed;
 use super::title::{Assembly, Title};
 use crate::config::Config;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, Region};
-use crate::policy::{self, Beginning, ChunkId, Delivery, Plays, Policy, Seconds, Shape, TitleId};
-
-struct Managed {
-    policy: Box<dyn Policy>,
-    /// The titles of which the policy holds chunks.
-    titles: HashMap<TitleId, Arc<Title>>,
-    /// The part of the room that this region can always claim.
-    share: f64,
-}
+use crate::policy::{Beginning, ChunkId, Delivery, Plays, Policy, Seconds};
 
 pub(super) struct Ledger {
     regions: [Managed; 2],
@@ -48,32 +39,7 @@ impl Ledger {
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
     ) -> Self {
-        let manage = |settings: &policy::Settings, share: f64, history_bytes: u64| {
-            let chunk_bytes = config.store.chunk_size;
-            let shape = Shape {
-                capacity: config.memory,
-                chunk_bytes,
-                history_bytes,
-                seed: fastrand::u64(..),
-            };
-            Managed {
-                policy: policy::build(settings, shape),
-                titles: HashMap::default(),
-                share,
-            }
-        };
-        let regions = Region::ALL.map(|region| match region {
-            Region::Media => manage(
-                &config.media.policy,
-                1.0 - config.general.share,
-                config.memory / 32,
-            ),
-            Region::General => manage(
-                &config.general.policy,
-                config.general.share,
-                config.memory / 128,
-            ),
-        });
+        let regions = Region::ALL.map(|region| Managed::new(region, config));
         let plays = Plays::new((config.memory >> 14).clamp(256, 1 << 20) as usize);
         Self {
             regions,
@@ -90,7 +56,19 @@ impl Ledger {
         }
     }
 
-    pub fn reconfigure(&mut self, _: &Config, _: &Config) {}
+    pub fn reconfigure(&mut self, config: &Config, previous: &Config) {
+        for region in Region::ALL {
+            self.regions[region as usize].reconfigure(
+                region,
+                config,
+                previous,
+                self.now,
+                &mut self.victims,
+            );
+            self.evict(region);
+        }
+        self.rebalance();
+    }
 
     /// Tells the policies what clients have done, and what time it is.
     pub fn catch_up(&mut self, journal: &Journal, now: Seconds) {
@@ -119,7 +97,7 @@ impl Ledger {
         let policy = &mut self.regions[region as usize].policy;
         let beginning = match (action, region) {
             (Action::Delivered, _) => Beginning::SamePlay,
-            (_, Region::General) => Beginning::Start,
+            (Action::Warmed, _) | (_, Region::General) => Beginning::Start,
             (Action::Requested { viewer } | Action::Served { viewer }, Region::Media) => self
                 .plays
                 .classify(viewer, title, stream, span.clone(), self.now),
@@ -129,11 +107,11 @@ impl Ledger {
             Beginning::NextSegment => policy.continued(title, span.start, self.now),
             Beginning::SamePlay => {}
         }
-        if beginning == Beginning::Start && region == Region::Media {
+        if beginning == Beginning::Start && region == Region::Media && !matches!(action, Action::Warmed) {
             self.metrics.starts.inc();
             self.metrics.start_hits.add(hit.into());
         }
-        if let Action::Delivered | Action::Served { .. } = action {
+        if let Action::Delivered | Action::Served { .. } | Action::Warmed = action {
             if hit {
                 self.huge_pages.note_hit(title.id, &span, self.now);
             }

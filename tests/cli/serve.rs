@@ -191,7 +191,7 @@ fn a_hangup_and_a_closed_standard_output_leave_it_serving() {
     let server = Server::spawn(ORIGIN_LINE, io::pipe().unwrap().1);
     let [_, admin] = server.addresses();
     server.signal(Signal::HUP);
-    server.event("ignoring SIGHUP");
+    server.event("reloaded");
     assert!(is_status(admin, "/readyz", 200));
 }
 

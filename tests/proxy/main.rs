@@ -18,6 +18,7 @@ mod privacy;
 mod protocol;
 mod ranges;
 mod regions;
+mod reload;
 mod replay;
 mod shared_fills;
 mod streaming;

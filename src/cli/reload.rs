@@ -1,0 +1,92 @@
+//! Puts changed settings in force while the daemon runs.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tracing::{error, info, warn};
+
+use super::settings::Arguments;
+use crate::config::Config;
+use crate::proxy::Proxy;
+use crate::server::Certificates;
+
+pub struct Reloader {
+    pub proxy: Arc<Proxy>,
+    pub certificates: Option<Arc<ArcSwap<Certificates>>>,
+    /// What named the config file, if there is one. The lock makes reloads take turns.
+    pub arguments: Mutex<Option<Arguments>>,
+    pub runtime: Handle,
+}
+
+impl Reloader {
+    /// Blocks. Returns the changed keys that only a restart can apply.
+    pub fn reload(&self) -> Result<Vec<String>, String> {
+        let _in_runtime = self.runtime.enter();
+        let arguments = self.arguments.lock();
+        // First, so that a bad file does not also break log rotation.
+        if let Err(error) = self.proxy.reopen_log() {
+            warn!(%error, "the access log stays on its old file");
+        }
+        let Some(arguments) = arguments.clone() else {
+            info!("reopened the logs; there is no config file to read");
+            return Ok(Vec::new());
+        };
+        let outcome = self.apply(arguments).map_err(|error| error.to_string());
+        let metrics = self.proxy.counters();
+        metrics.reload_failed.set(outcome.is_err().into());
+        match &outcome {
+            Ok(waiting) if waiting.is_empty() => info!("reloaded"),
+            Ok(waiting) => warn!(keys = ?waiting, "reloaded, but for keys that need a restart"),
+            Err(cause) => error!(?cause, "reload refused: the old settings stay"),
+        }
+        metrics.reloads.add(outcome.is_ok().into());
+        outcome
+    }
+
+    fn apply(&self, arguments: Arguments) -> anyhow::Result<Vec<String>> {
+        let (mut config, _) = arguments.load()?;
+        let waiting = keep_fixed_keys(&mut config, &self.proxy.settings().config);
+        let loaded = Certificates::load(&config)?;
+        self.proxy.reconfigure(&config)?;
+        if let Some((in_use, loaded)) = self.certificates.as_ref().zip(loaded) {
+            in_use.store(Arc::new(loaded));
+        }
+        Ok(waiting)
+    }
+}
+
+/// Gives the keys that cannot change their running values, and names those that differed.
+fn keep_fixed_keys(new: &mut Config, running: &Config) -> Vec<String> {
+    if new.tls.listen.is_some() != running.tls.listen.is_some() {
+        new.tls = crate::config::Tls {
+            listen: new.tls.listen,
+            ..running.tls.clone()
+        };
+    }
+    let mut waiting = Vec::new();
+    macro_rules! keep {
+        ($($($part:ident).+),+) => {$(
+            if new.$($part).+ != running.$($part).+ {
+                new.$($part).+.clone_from(&running.$($part).+);
+                waiting.push([$(stringify!($part)),+].join("."));
+            }
+        )+};
+    }
+    keep!(
+        listen,
+        admin_listen,
+        tls.listen,
+        state_dir,
+        log.level,
+        log.format
+    );
+    keep!(
+        store.chunk_size,
+        store.read_ahead,
+        store.zero_copy,
+        general.max_object_size
+    );
+    waiting
+}

@@ -1,0 +1,105 @@
+//! One region: a policy, and the titles of which it holds chunks.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::arena::Arena;
+use super::title::Title;
+use crate::config::Config;
+use crate::metrics::Region;
+use crate::policy::{self, ChunkId, Policy, Seconds, Shape, TitleId};
+
+pub(super) struct Managed {
+    pub policy: Box<dyn Policy>,
+    pub titles: HashMap<TitleId, Arc<Title>>,
+    /// The part of the room that this region can always claim.
+    pub share: f64,
+}
+
+/// A region's policy, its share, and the ceiling for its history.
+fn terms(region: Region, config: &Config) -> (&policy::Settings, f64, u64) {
+    match region {
+        Region::Media => (
+            &config.media.policy,
+            1.0 - config.general.share,
+            config.memory / 32,
+        ),
+        Region::General => (
+            &config.general.policy,
+            config.general.share,
+            config.memory / 128,
+        ),
+    }
+}
+
+impl Managed {
+    pub fn new(region: Region, config: &Config) -> Self {
+        let (settings, share, history_bytes) = terms(region, config);
+        let chunk_bytes = config.store.chunk_size;
+        let shape = Shape {
+            capacity: config.memory,
+            chunk_bytes,
+            history_bytes,
+            seed: fastrand::u64(..),
+        };
+        Self {
+            policy: policy::build(settings, shape),
+            titles: HashMap::default(),
+            share,
+        }
+    }
+
+    /// Hands the history and the held chunks to a new policy, if its terms have changed.
+    pub fn reconfigure(
+        &mut self,
+        region: Region,
+        config: &Config,
+        previous: &Config,
+        now: Seconds,
+        victims: &mut Vec<ChunkId>,
+    ) {
+        let (settings, share, history_bytes) = terms(region, config);
+        self.share = share;
+        let (old_settings, _, old_history_bytes) = terms(region, previous);
+        if (settings, history_bytes) == (old_settings, old_history_bytes) {
+            return;
+        }
+        let mut policy = Self::new(region, config).policy;
+        if let Err(error) = policy.load_history(&self.policy.save_history()) {
+            tracing::info!(region = region.as_str(), %error, "the new policy starts without history");
+        }
+        // Room for all first, so that the new policy chooses among them when it is sized down.
+        policy.resize(
+            config.memory.max(2 * self.policy.held_bytes()),
+            now,
+            victims,
+        );
+        let subjects = self
+            .titles
+            .values()
+            .filter_map(|title| Some((title, title.for_policy()?)));
+        let mut ranked: Vec<_> = subjects
+            .map(|(title, subject)| (self.policy.describe(subject, now).score, title, subject))
+            .collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (_, title, subject) in ranked {
+            let content = title.content.read();
+            let mut metadata_bytes = title.metadata.bytes();
+            for &index in content.chunks.keys().chain(&content.arriving) {
+                let payload = subject
+                    .length
+                    .saturating_sub(u64::from(index) * title.chunk_bytes)
+                    .min(title.chunk_bytes);
+                let cost = Arena::cost(payload) + std::mem::take(&mut metadata_bytes);
+                if !policy.offer(subject, index, cost, now, victims) {
+                    victims.push(ChunkId {
+                        title: title.id,
+                        index,
+                    });
+                }
+            }
+        }
+        self.policy = policy;
+    }
+}
