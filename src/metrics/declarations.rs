@@ -63,11 +63,11 @@ metrics! {
     response_bytes: Family<Outcome, Counter> = "response_bytes_total" {outcome},
         "Body bytes handed to clients, by how the request was answered.";
     delivered_bytes: Family<Source, Counter> = "delivered_bytes_total" {source},
-        "Body bytes handed to clients, by where each byte came from.";
+        "Body bytes handed to clients, by where each came from; text that the proxy wrote is left out.";
     bypasses: Family<Bypass, Counter> = "bypasses_total" {reason},
         "Responses neither served from nor kept in the cache.";
     first_byte: Family<Outcome, Histogram> = "first_byte_seconds" {outcome},
-        "Time from the arrival of a request to the first byte of its response.";
+        "Time from the arrival of a request until its first body byte, or an empty response, is ready.";
     starts: Counter = "starts_total",
         "Plays of media titles; further ranges of one play do not count.";
     start_hits: Counter = "start_hits_total",
@@ -87,26 +87,26 @@ metrics! {
     connections: Gauge = "connections",
         "Open client connections.";
     refused_connections: Counter = "refused_connections_total",
-        "Client connections turned away at the connection limit.";
+        "Client connections turned away at the limit on connections or on open files.";
 
     origin_requests: Counter = "origin_requests_total",
-        "Requests sent to the origin.";
+        "Requests sent to origins, each retry included.";
     origin_bytes: Counter = "origin_bytes_total",
         "Body bytes received from the origin.";
     origin_errors: Family<OriginFault, Counter> = "origin_errors_total" {kind},
-        "Failed requests to the origin.";
+        "Failed attempts at an origin, including those that never got as far as a request.";
     origin_connections: Gauge = "origin_connections",
         "Connections to the origin that are carrying a request.";
     origin_queue: Gauge = "origin_queue",
         "Requests waiting for a connection to the origin.";
     fills: Gauge = "fills",
-        "Fetches from the origin into the cache that are under way.";
+        "Fetches from the origin into the cache that are under way or paused for their readers.";
     fill_resumes: Counter = "fill_resumes_total",
-        "Interrupted bodies that continued with a new range request.";
+        "Attempts to continue an interrupted body with a new range request.";
     version_changes: Counter = "version_changes_total",
-        "Stored titles found to have changed at the origin.";
+        "Stored titles that a fill found to have changed at the origin.";
     validator_mismatches: Counter = "validator_mismatches_total",
-        "Origin responses with the stored title's length but another validator.";
+        "Responses to a fill with the stored title's length but another validator.";
 
     region_bytes: Family<Region, Gauge> = "region_bytes" {region},
         "Bytes that a region holds.";
@@ -127,7 +127,7 @@ metrics! {
     memory_in_flight_bytes: Gauge = "memory_in_flight_bytes",
         "Bytes that fills hold for their readers.";
     auth_refusals: Counter = "auth_refusals_total",
-        "Requests that a protected route refused.";
+        "Requests that a protected route refused, also because its authorisation service failed.";
     auth_subrequests: Counter = "auth_subrequests_total",
         "Questions put to an authorisation service.";
     tls_handshake_failures: Counter = "tls_handshake_failures_total",

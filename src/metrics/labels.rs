@@ -53,10 +53,13 @@ implement_label!(Bypass);
 label! {
     /// How a request was answered.
     Outcome {
+        /// All of it was in memory, though the origin may have been asked to confirm it.
         Hit = "hit",
         /// From memory and the origin together.
         Partial = "partial",
+        /// Cacheable, but none of it was in memory.
         Miss = "miss",
+        /// Relayed without the cache.
         Bypass = "bypass",
         /// The proxy's own refusals, and its 502 and 504.
         Error = "error",
@@ -66,7 +69,9 @@ label! {
 label! {
     /// A part of the store.
     Region {
+        /// Audio, video and whatever is too large for the other region.
         Media = "media",
+        /// Playlists, covers, subtitles and other small objects.
         General = "general",
     }
 }
@@ -74,7 +79,9 @@ label! {
 label! {
     /// Where a delivered byte came from.
     Source {
+        /// It was already in memory.
         Cache = "cache",
+        /// It was fetched for this request, or for one that this request joined.
         Origin = "origin",
     }
 }
@@ -82,16 +89,19 @@ label! {
 label! {
     /// How a request to the origin failed.
     OriginFault {
+        /// No connection could be made in time, or its TLS handshake failed.
         Connect = "connect",
         /// No response head in time.
         Timeout = "timeout",
+        /// The connection ended before the response did.
         Reset = "reset",
         /// Silence in the middle of a body.
         Stall = "stall",
         /// A 5xx response.
         Status = "status",
+        /// A malformed response, or one with the wrong range.
         Protocol = "protocol",
-        /// No connection was free and the queue was full.
+        /// No connection became free in time, or the queue was full.
         Busy = "busy",
     }
 }

@@ -5,6 +5,8 @@ mod declarations;
 mod instruments;
 mod labels;
 #[cfg(test)]
+mod reference;
+#[cfg(test)]
 mod tests;
 mod text;
 

@@ -1,0 +1,105 @@
+//! Generates docs/metrics.md, and tests that the file is current.
+
+use std::fmt::Debug;
+use std::path::Path;
+use std::{env, fs};
+
+use super::labels::Label;
+use super::{Declaration, Metrics, OriginFault, Outcome, Region, Source};
+use crate::http::Bypass;
+
+const REGENERATE: &str = "UPDATE_DOCS=1 cargo test --lib metrics::reference";
+
+const INTRODUCTION: &str = "\
+`GET /metrics` on the admin listener gives these in the Prometheus text format, and needs no token.
+Counters begin at zero with each start. Every series exists from the start, and no request can add one.
+[Operations](operations.md#what-to-watch) says which to watch.";
+
+fn page() -> String {
+    let rows: String = Metrics::DECLARATIONS.iter().map(metric_row).collect();
+    let mut page = format!(
+        "<!-- Generated from src/metrics by `{REGENERATE}`. -->\n\n# Metrics\n\n{INTRODUCTION}\n\n\
+         | metric | type | label | meaning |\n|---|---|---|---|\n{rows}\n\
+         The histogram's buckets end at {} seconds.\n\n## Labels\n",
+        bucket_bounds().join(", "),
+    );
+    let mut labels: Vec<_> = Metrics::DECLARATIONS
+        .iter()
+        .filter_map(|metric| metric.label)
+        .collect();
+    labels.sort_unstable();
+    labels.dedup();
+    for label in labels {
+        page += &format!(
+            "\n### {label}\n\n| value | meaning |\n|---|---|\n{}",
+            label_rows(label)
+        );
+    }
+    page
+}
+
+fn metric_row(
+    &Declaration {
+        name,
+        kind,
+        label,
+        help,
+    }: &Declaration,
+) -> String {
+    let label = label.map_or_else(String::new, |label| format!("[`{label}`](#{label})"));
+    format!("| `{name}` | {kind} | {label} | {help} |\n")
+}
+
+fn bucket_bounds() -> Vec<String> {
+    let text = Metrics::default().encode();
+    let bounds = text
+        .lines()
+        .filter_map(|line| line.split_once("le=\"")?.1.split('"').next());
+    bounds
+        .take_while(|bound| *bound != "+Inf")
+        .map(str::to_owned)
+        .collect()
+}
+
+fn label_rows(label: &str) -> String {
+    const LABELS: &str = include_str!("labels.rs");
+    match label {
+        "kind" => value_rows::<OriginFault>(LABELS),
+        "outcome" => value_rows::<Outcome>(LABELS),
+        "reason" => value_rows::<Bypass>(include_str!("../http/bypass.rs")),
+        "region" => value_rows::<Region>(LABELS),
+        "source" => value_rows::<Source>(LABELS),
+        "version" => "| a version number | As `headstart --version` prints it. |\n".to_owned(),
+        _ => panic!("add the label {label} here"),
+    }
+}
+
+/// A value's meaning is its doc comment in `source`, so that it is written once.
+fn value_rows<L: Label + Debug>(source: &str) -> String {
+    let lines: Vec<_> = source.lines().map(str::trim).collect();
+    let row = |value: &L| {
+        let variant = format!("{value:?}");
+        let declares = |line: &&str| line.split([' ', ',']).next() == Some(&variant);
+        let above = lines[..lines.iter().position(declares).unwrap()]
+            .iter()
+            .rev();
+        let mut comment: Vec<_> = above.map_while(|line| line.strip_prefix("/// ")).collect();
+        assert!(!comment.is_empty(), "{variant} needs a doc comment");
+        comment.reverse();
+        format!("| `{}` | {} |\n", value.text(), comment.join(" "))
+    };
+    L::VALUES.iter().map(row).collect()
+}
+
+#[test]
+fn the_reference_is_current() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/metrics.md");
+    if env::var_os("UPDATE_DOCS").is_some() {
+        fs::write(&path, page()).unwrap();
+    }
+    let stored = fs::read_to_string(&path).unwrap();
+    assert!(
+        stored.lines().eq(page().lines()),
+        "docs/metrics.md is out of date; run `{REGENERATE}`"
+    );
+}
