@@ -36,6 +36,7 @@ http {
         root media;
         expires 1h;
         location = /status { stub_status; access_log off; }
+        LOCATIONS
     }
 }
 ";
@@ -48,6 +49,11 @@ pub struct Nginx {
 
 impl Nginx {
     pub fn start() -> Self {
+        Self::with("")
+    }
+
+    /// With more lines in its `server` block.
+    pub fn with(locations: &str) -> Self {
         // nginx cannot listen on port 0. A socket that is bound but not listening holds a
         // port against other tests, and SO_REUSEADDR lets nginx bind it too.
         let reservation = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
@@ -59,6 +65,7 @@ impl Nginx {
         let prefix = TempDir::new().unwrap();
         fs::create_dir(prefix.path().join("media")).unwrap();
         let config = CONFIG.replace("ADDRESS", &address.to_string());
+        let config = config.replace("LOCATIONS", locations);
         fs::write(prefix.path().join("nginx.conf"), config).unwrap();
         // Debian keeps it where an ordinary user's PATH does not look.
         let debian = Some("/usr/sbin/nginx").filter(|path| Path::new(path).exists());

@@ -1,17 +1,35 @@
-//! Protected routes.
+//! Protected routes. Every request is checked before the cache is looked at, so those who pass
+//! can share one copy.
+
+mod downstream;
+mod link;
+mod query;
+mod question;
+mod refusal;
+mod service;
 
 use std::io;
 use std::sync::Arc;
 
 use http::Response;
 
+pub(super) use self::downstream::keep_private;
+use self::link::Verifier;
+use self::refusal::Refusal;
+use self::service::Service;
 use super::ask::Ask;
 use super::body::Body;
 use crate::config::{self, Config};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 
-pub(super) struct Guard;
+/// Where a route has both checks, a request must pass both.
+pub(super) struct Guard {
+    /// The query parameters that carry the proof.
+    parameters: Vec<String>,
+    link: Option<Verifier>,
+    service: Option<Arc<Service>>,
+}
 
 pub(super) enum Verdict {
     Allowed,
@@ -22,20 +40,57 @@ pub(super) enum Verdict {
 
 impl Guard {
     pub fn new(
-        _: &config::Auth,
-        _: &Config,
-        _: &Arc<Budget>,
-        _: &Arc<Metrics>,
+        rules: &config::Auth,
+        config: &Config,
+        budget: &Arc<Budget>,
+        metrics: &Arc<Metrics>,
     ) -> io::Result<Option<Self>> {
-        Ok(None)
+        let link = rules.link.as_ref().map(Verifier::new).transpose()?;
+        let service = |rules| Service::new(rules, config, budget, metrics);
+        let service = rules.request.as_ref().map(service).transpose()?;
+        Ok(rules.is_protected().then_some(Self {
+            parameters: rules.parameters(),
+            link,
+            service,
+        }))
     }
 
-    pub fn check(&self, _: &Ask) -> Verdict {
-        Verdict::Unknown
+    /// `target` as the origin may see it. The proof is not in the key, so a response built from it
+    /// would go to every client.
+    pub fn without_proof(&self, target: &str) -> String {
+        let is_proof = |parameter: &str| {
+            let name = parameter.split('=').next();
+            // With a `;` it stays in the key.
+            !parameter.contains(';') && self.parameters.iter().any(|own| Some(&**own) == name)
+        };
+        match target.split_once('?') {
+            Some((path, query)) => query::target(path, query.split('&').filter(|it| !is_proof(it))),
+            None => target.to_owned(),
+        }
     }
 
-    /// The refusal, if there is one.
-    pub async fn inquire(&self, _: &Arc<Ask>) -> Option<Response<Body>> {
-        None
+    pub fn check(&self, ask: &Ask) -> Verdict {
+        let answer = match (self.check_target(ask), &self.service) {
+            (Ok(()), Some(service)) => service.remembered(ask),
+            (answer, _) => Some(answer),
+        };
+        match answer {
+            Some(Ok(())) => Verdict::Allowed,
+            Some(Err(refusal)) => Verdict::Refused(Box::new(refusal.into_response(ask))),
+            None => Verdict::Unknown,
+        }
+    }
+
+    fn check_target(&self, ask: &Ask) -> Result<(), Refusal> {
+        if query::may_climb(ask.uri.path()) {
+            return Err(Refusal::Climbing);
+        }
+        self.link.as_ref().map_or(Ok(()), |link| link.verify(ask))
+    }
+
+    /// Settles a [`Verdict::Unknown`]: the refusal, if there is one.
+    pub async fn inquire(&self, ask: &Ask) -> Option<Response<Body>> {
+        let refusal = self.service.as_ref()?.answer(ask).await.err()?;
+        Some(refusal.into_response(ask))
     }
 }

@@ -1,0 +1,62 @@
+//! A strict reading of a request's target, so that the origin cannot take it for another.
+
+use percent_encoding::percent_decode;
+
+use super::Refusal;
+
+/// The parameter `name`, in whatever case it was sent, and its value as it was sent. It is refused
+/// if it is there twice, or in a form that only some would read as that name.
+pub(super) fn find<'a>(query: &'a str, name: &str) -> Result<Option<(&'a str, &'a str)>, Refusal> {
+    let mut found = None;
+    for parameter in query.split('&') {
+        // Some origins also split a query at `;`.
+        for piece in parameter.split(';') {
+            let (spelling, value) = piece.split_once('=').unwrap_or((piece, ""));
+            let decoded = percent_decode(spelling.as_bytes()).map(|byte| byte.to_ascii_lowercase());
+            if !decoded.eq(name.bytes().map(|byte| byte.to_ascii_lowercase())) {
+                continue;
+            }
+            let is_plain = piece == parameter && spelling.eq_ignore_ascii_case(name);
+            if !is_plain || found.replace((spelling, value)).is_some() {
+                return Err(Refusal::BadLink);
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// The value of a parameter that stays out of the key, which it does only under its exact name.
+pub(super) fn exact<'a>(query: &'a str, name: &str) -> Result<Option<&'a str>, Refusal> {
+    match find(query, name)? {
+        Some((spelling, _)) if spelling != name => Err(Refusal::BadLink),
+        found => Ok(found.map(|(_, value)| value)),
+    }
+}
+
+/// The parameters in order, less the CMCD that a player adds anew to each request (CTA-5004).
+pub(super) fn lasting(query: &str) -> impl Iterator<Item = &str> {
+    query
+        .split('&')
+        .filter(|parameter| !parameter.starts_with("CMCD=") || parameter.contains(';'))
+}
+
+pub(super) fn target<'a>(path: &str, parameters: impl Iterator<Item = &'a str>) -> String {
+    let mut target = path.to_owned();
+    for (index, parameter) in parameters.enumerate() {
+        target.extend([if index == 0 { "?" } else { "&" }, parameter]);
+    }
+    target
+}
+
+/// Whether an origin could read a segment as `..`, even by decoding twice. Leave to fetch one path
+/// or directory would then fetch another.
+pub(super) fn may_climb(path: &str) -> bool {
+    if !path.contains('%') && !path.contains("..") {
+        return false;
+    }
+    let once: Vec<u8> = percent_decode(path.as_bytes()).collect();
+    let twice: Vec<u8> = percent_decode(&once).collect();
+    twice
+        .split(|byte| b"/\\;?#\0".contains(byte))
+        .any(|segment| segment.trim_ascii() == b"..")
+}
