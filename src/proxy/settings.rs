@@ -43,6 +43,7 @@ impl Settings {
             };
             routes.push(Route::new(rules, origin, config, budget, metrics)?);
         }
+        super::route::erect_fences(&mut routes, config);
         Ok(Self {
             config: config.clone(),
             routes,
@@ -52,28 +53,38 @@ impl Settings {
     /// Whether what the route named `name` stored under `earlier` settings is still what it would
     /// fetch: it has one of the same origins, and asks and judges in the same way.
     pub fn vouches_for(config: &Config, earlier: &Config, name: &str) -> bool {
-        let find = |config: &Config| {
-            let named = config
-                .routes
-                .iter()
-                .find(|route| route.name() == name)
-                .cloned();
-            let mut route = named.or_else(|| name.is_empty().then(config::Route::default))?;
-            let own = std::mem::take(&mut route.origins);
-            Some((
-                if own.is_empty() {
-                    config.origins.clone()
-                } else {
-                    own
-                },
-                route,
-            ))
+        let both = Provenance::of(config, name).zip(Provenance::of(earlier, name));
+        both.is_some_and(|(now, earlier)| now.vouches_for(&earlier))
+    }
+}
+
+/// Where a route's titles come from and by what rules, in a form that can be saved: the rules,
+/// which may hold secrets, appear only as a digest.
+pub struct Provenance {
+    pub origins: Vec<String>,
+    pub rules_digest: [u8; 32],
+}
+
+impl Provenance {
+    /// `None` if `config` has no route of this name.
+    pub fn of(config: &Config, name: &str) -> Option<Self> {
+        let rest = name.is_empty().then(config::Route::default);
+        let named = config.routes.iter().find(|route| route.name() == name);
+        let route = named.or(rest.as_ref())?;
+        let origins = if route.origins.is_empty() {
+            &config.origins
+        } else {
+            &route.origins
         };
-        find(config).zip(find(earlier)).is_some_and(
-            |((urls, route), (earlier_urls, earlier_route))| {
-                urls.iter().any(|url| earlier_urls.contains(url))
-                    && route.stores_like(&earlier_route)
-            },
-        )
+        let digest = ring::digest::digest(&ring::digest::SHA256, route.storing_rules().as_bytes());
+        Some(Self {
+            origins: origins.iter().map(ToString::to_string).collect(),
+            rules_digest: digest.as_ref().try_into().ok()?,
+        })
+    }
+
+    pub fn vouches_for(&self, earlier: &Self) -> bool {
+        self.rules_digest == earlier.rules_digest
+            && self.origins.iter().any(|url| earlier.origins.contains(url))
     }
 }

@@ -35,6 +35,14 @@ pub struct Epoch {
     of_all: u32,
 }
 
+impl Epoch {
+    /// Every key's epoch when the process started.
+    pub(super) const FIRST: Self = Self {
+        of_key: 0,
+        of_all: 0,
+    };
+}
+
 impl Index {
     pub fn new() -> Self {
         Self {

@@ -9,12 +9,14 @@ mod journal;
 mod ledger;
 mod mapping;
 mod purge;
+mod region;
+mod snapshot;
+mod survey;
 mod title;
 mod vacancies;
 mod window;
 pub mod workbench;
 
-use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -25,7 +27,7 @@ use arc_swap::ArcSwap;
 use bytes::Bytes;
 use http::HeaderMap;
 use parking_lot::{Mutex, MutexGuard, RwLock};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub use self::arena::Arena;
 pub use self::index::Epoch;
@@ -34,6 +36,9 @@ pub use self::journal::Action;
 use self::journal::{Event, Journal};
 use self::ledger::Ledger;
 pub use self::purge::Purge;
+use self::snapshot::{AskedKeys, FIRST_LIVE_SERIAL};
+pub use self::snapshot::{Keepsake, Outline, Refusal, Returning};
+pub use self::survey::Surveyed;
 pub use self::title::{Assembly, Identity, Supply, Title};
 use self::window::Pace;
 pub use self::window::{FillError, Found, Seat, Window};
@@ -59,6 +64,9 @@ pub struct Store {
     /// Keeps clients from choosing keys that collide.
     hash_seed: u64,
     next_serial: AtomicU64,
+    asked: AskedKeys,
+    /// Told of each purge once the cache is being saved.
+    purge_witness: OnceLock<Box<dyn Fn() + Send + Sync>>,
     housekeeper: OnceLock<Thread>,
 }
 
@@ -79,6 +87,7 @@ pub struct Arrival<'a> {
 impl Store {
     pub fn new(
         config: &Config,
+        hash_seed: u64,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
     ) -> std::io::Result<Arc<Self>> {
@@ -110,8 +119,10 @@ impl Store {
             metrics,
             max_general_bytes: config.general.max_object_size,
             max_variants: config.cache.max_variants.into(),
-            hash_seed: fastrand::u64(..),
-            next_serial: AtomicU64::new(0),
+            hash_seed,
+            next_serial: AtomicU64::new(FIRST_LIVE_SERIAL),
+            asked: AskedKeys::new(),
+            purge_witness: OnceLock::new(),
             housekeeper: OnceLock::new(),
         });
         let weak = Arc::downgrade(&store);
@@ -143,8 +154,12 @@ impl Store {
         self.index.find(self.hash(key.as_bytes()), key, request)
     }
 
+    /// Taken before each request to the origin. Whatever that brings is newer than a saved copy,
+    /// so none is restored from here on.
     pub fn epoch(&self, key: &str) -> Epoch {
-        self.index.epoch(self.hash(key.as_bytes()))
+        let hash = self.hash(key.as_bytes());
+        self.asked.insert(hash);
+        self.index.epoch(hash)
     }
 
     pub fn invalidated_since(&self, key: &str, epoch: Epoch) -> bool {
@@ -189,7 +204,9 @@ impl Store {
             title.content.write().windows.push(window.clone());
             title
         } else {
-            let title = Arc::new(self.new_title(arrival, key_hash, overtaken));
+            let mut title = self.new_title(arrival.identity, arrival.head, arrival.length, key_hash);
+            title.retired = overtaken.into();
+            let title = Arc::new(title);
             title.content.write().windows.push(window.clone());
             if !overtaken {
                 self.index.insert(title.clone());
@@ -231,22 +248,21 @@ impl Store {
         same
     }
 
-    fn new_title(&self, arrival: Arrival, key_hash: u64, retired: bool) -> Title {
-        let mut id = Xxh3::with_seed(key_hash);
-        arrival.head.selector().hash(&mut id);
+    fn new_title(&self, identity: Identity, head: Head, length: Option<u64>, key_hash: u64) -> Title {
+        let id = snapshot::title_id(key_hash, head.selector());
         let metadata =
-            TITLE_OVERHEAD_BYTES + arrival.identity.key.len() as u64 + arrival.head.memory_bytes();
+            TITLE_OVERHEAD_BYTES + identity.key.len() as u64 + head.memory_bytes();
         Title {
-            stream: policy::stream_of(&arrival.identity.key),
-            identity: arrival.identity,
-            id: id.finish(),
+            stream: policy::stream_of(&identity.key),
+            identity,
+            id,
             key_hash,
             serial: self.next_serial.fetch_add(1, Relaxed),
             chunk_bytes: self.chunk_bytes(),
-            length: arrival.length.map_or_else(OnceLock::new, OnceLock::from),
-            head: ArcSwap::from_pointee(arrival.head),
+            length: length.map_or_else(OnceLock::new, OnceLock::from),
+            head: ArcSwap::from_pointee(head),
             content: RwLock::default(),
-            retired: AtomicBool::new(retired),
+            retired: AtomicBool::new(false),
             completing: AtomicBool::new(false),
             doubted: AtomicBool::new(false),
             metadata: self.pace.budget.stored.reserve(metadata),

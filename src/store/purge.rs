@@ -40,6 +40,9 @@ impl Store {
                 Purge::Soft => title.doubt(),
             }
         }
+        if let Some(witness) = self.purge_witness.get() {
+            witness();
+        }
         titles.len()
     }
 

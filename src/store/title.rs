@@ -26,10 +26,23 @@ pub enum Assembly {
 }
 
 /// What is fixed about a title from its first response.
+#[derive(Clone)]
 pub struct Identity {
     pub key: Box<str>,
     pub assembly: Assembly,
     pub is_media: bool,
+}
+
+impl Identity {
+    /// A key is a target, after `ROUTE ` or `ROUTE@HOST ` unless it is of the default route.
+    fn scope_and_target(&self) -> (&str, &str) {
+        self.key.split_once(' ').unwrap_or(("", &self.key))
+    }
+
+    pub fn route_name(&self) -> &str {
+        let (scope, _) = self.scope_and_target();
+        scope.split('@').next().unwrap_or_default()
+    }
 }
 
 pub struct Title {
@@ -81,14 +94,17 @@ impl Title {
         self.identity.assembly
     }
 
-    /// A key is a target, after `ROUTE ` or `ROUTE@HOST ` unless it is of the default route.
+    pub fn key(&self) -> &str {
+        &self.identity.key
+    }
+
+    /// The path and query, as the key rules left them.
+    pub fn target(&self) -> &str {
+        self.identity.scope_and_target().1
+    }
+
     pub fn route_name(&self) -> &str {
-        let scope = self
-            .identity
-            .key
-            .split_once(' ')
-            .map_or("", |(scope, _)| scope);
-        scope.split('@').next().unwrap_or_default()
+        self.identity.route_name()
     }
 
     pub fn is_media(&self) -> bool {
@@ -127,6 +143,10 @@ impl Title {
             }
             usability => usability,
         }
+    }
+
+    pub fn is_doubted(&self) -> bool {
+        self.doubted.load(SeqCst)
     }
 
     pub fn is_retired(&self) -> bool {

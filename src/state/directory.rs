@@ -1,0 +1,110 @@
+//! The state directory: its lock, and files that appear and vanish durably.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, BufWriter, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::Error;
+use super::frames::Writer;
+
+const WRITE_BUFFER_BYTES: usize = 64 << 10;
+
+pub type Output<'a> = Writer<BufWriter<&'a File>>;
+
+pub struct Directory {
+    path: PathBuf,
+    /// Holds the lock, which the kernel releases however the process ends.
+    handle: File,
+}
+
+impl Directory {
+    pub fn lock(path: &Path) -> Result<Self, Error> {
+        let unusable = |cause| Error::Unusable {
+            path: path.into(),
+            cause,
+        };
+        let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
+        let handle = created.and_then(|()| File::open(path)).map_err(unusable)?;
+        match handle.try_lock() {
+            Ok(()) => Ok(Self {
+                path: path.into(),
+                handle,
+            }),
+            Err(TryLockError::WouldBlock) => Err(Error::InUse(path.into())),
+            Err(TryLockError::Error(cause)) => Err(unusable(cause)),
+        }
+    }
+
+    pub fn path_of(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// Follows no link, whose target would outlive its removal, and waits for no pipe.
+    fn options() -> OpenOptions {
+        let mut options = OpenOptions::new();
+        options
+            .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
+            .mode(0o600);
+        options
+    }
+
+    pub fn open(&self, name: &str) -> io::Result<Option<File>> {
+        match Self::options().read(true).open(self.path_of(name)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    /// Returns whether the file was there. It stays away after a loss of power.
+    pub fn remove(&self, name: &str) -> io::Result<bool> {
+        let path = self.path_of(name);
+        // A read-only file system refuses to remove even what is not there.
+        if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+            return Ok(false);
+        }
+        fs::remove_file(path)?;
+        self.handle.sync_all().map(|()| true)
+    }
+
+    /// Empties a file that cannot be removed.
+    pub fn empty(&self, name: &str) -> io::Result<()> {
+        let file = Self::options()
+            .write(true)
+            .truncate(true)
+            .open(self.path_of(name))?;
+        file.sync_all()
+    }
+
+    pub fn remove_draft(&self, name: &str) -> io::Result<bool> {
+        self.remove(&draft_of(name))
+    }
+
+    /// Writes and syncs the next version of a file under another name. A failure leaves nothing.
+    pub fn draft<T>(
+        &self,
+        name: &str,
+        fill: impl FnOnce(&mut Output) -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.remove_draft(name)?;
+        let path = self.path_of(&draft_of(name));
+        let file = Self::options().write(true).create_new(true).open(&path)?;
+        let write = || {
+            let mut output = Writer::new(BufWriter::with_capacity(WRITE_BUFFER_BYTES, &file))?;
+            let outcome = fill(&mut output)?;
+            output.finish()?;
+            file.sync_all().map(|()| outcome)
+        };
+        // If the draft stays, it is never read, and the next start removes it.
+        write().inspect_err(|_| drop(fs::remove_file(&path)))
+    }
+
+    pub fn publish(&self, name: &str) -> io::Result<()> {
+        fs::rename(self.path_of(&draft_of(name)), self.path_of(name))?;
+        self.handle.sync_all()
+    }
+}
+
+fn draft_of(name: &str) -> String {
+    format!("{name}.tmp")
+}

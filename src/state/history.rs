@@ -1,0 +1,68 @@
+//! The `history` file: what the policies have learned, and the seed behind their title ids.
+
+use std::io::{self, BufReader, Read};
+
+use super::directory::Output;
+use super::frames::{self, Reader};
+use super::records::{self, GENERAL_HISTORY, MEDIA_HISTORY, SEED};
+use crate::metrics::Region;
+use crate::store::Store;
+
+const PIECE_BYTES: usize = 1 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    File(#[from] frames::Error),
+    #[error("it has no seed")]
+    NoSeed,
+    #[error("it is larger than {0} bytes, too much for this memory size")]
+    TooLarge(u64),
+}
+
+pub struct History {
+    pub hash_seed: u64,
+    /// Each policy's own form, by region.
+    pub regions: [Vec<u8>; 2],
+}
+
+fn kind_of(region: Region) -> u32 {
+    match region {
+        Region::Media => MEDIA_HISTORY,
+        Region::General => GENERAL_HISTORY,
+    }
+}
+
+pub fn write(output: &mut Output, store: &Store, hash_seed: u64) -> io::Result<()> {
+    output.record(SEED, &[&records::encode(&hash_seed)?])?;
+    for region in Region::ALL {
+        for piece in store.save_history(region).chunks(PIECE_BYTES) {
+            output.record(kind_of(region), &[piece])?;
+        }
+    }
+    Ok(())
+}
+
+pub fn read(input: impl Read, limit_bytes: u64) -> Result<History, Error> {
+    let mut reader = Reader::new(BufReader::new(input))?;
+    let (mut hash_seed, mut regions) = (None, [Vec::new(), Vec::new()]);
+    while let Some(record) = reader.next_record()? {
+        let payload = record
+            .payload
+            .ok_or(frames::Error::Damaged(record.position))?;
+        if record.position > limit_bytes {
+            return Err(Error::TooLarge(limit_bytes));
+        } else if record.kind == SEED {
+            hash_seed = records::decode(&payload);
+        } else if let Some(region) = Region::ALL
+            .into_iter()
+            .find(|&region| kind_of(region) == record.kind)
+        {
+            regions[region as usize].extend_from_slice(&payload);
+        }
+    }
+    Ok(History {
+        hash_seed: hash_seed.ok_or(Error::NoSeed)?,
+        regions,
+    })
+}

@@ -1,0 +1,134 @@
+//! The payloads of format version 1. Their fields and the order of these are fixed for good.
+//! A later release may append fields, which this one ignores, or add kinds.
+
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::http::StoredHead;
+use crate::proxy::Provenance;
+use crate::store::{Assembly, Identity, Outline};
+
+pub const MANIFEST: u32 = 1;
+pub const ROUTE: u32 = 2;
+pub const TITLE: u32 = 3;
+pub const CHUNK: u32 = 4;
+pub const SEED: u32 = 5;
+pub const MEDIA_HISTORY: u32 = 6;
+pub const GENERAL_HISTORY: u32 = 7;
+
+pub fn encode(payload: &impl Serialize) -> std::io::Result<Vec<u8>> {
+    postcard::to_stdvec(payload).map_err(std::io::Error::other)
+}
+
+pub fn decode<T: DeserializeOwned>(payload: &[u8]) -> Option<T> {
+    let (decoded, _appended) = postcard::take_from_bytes(payload).ok()?;
+    Some(decoded)
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Manifest {
+    pub chunk_bytes: u64,
+    pub titles: u64,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct StoredRoute {
+    pub name: String,
+    origins: Vec<String>,
+    rules_digest: [u8; 32],
+}
+
+impl StoredRoute {
+    pub fn new(
+        name: String,
+        Provenance {
+            origins,
+            rules_digest,
+        }: Provenance,
+    ) -> Self {
+        Self {
+            name,
+            origins,
+            rules_digest,
+        }
+    }
+
+    pub fn provenance(&self) -> Provenance {
+        Provenance {
+            origins: self.origins.clone(),
+            rules_digest: self.rules_digest,
+        }
+    }
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct StoredTitle {
+    key: String,
+    length: u64,
+    is_whole: bool,
+    is_media: bool,
+    doubted: bool,
+    order: u32,
+    head: StoredHead,
+}
+
+impl StoredTitle {
+    pub fn new(outline: Outline) -> Self {
+        Self {
+            key: outline.identity.key.into(),
+            length: outline.length,
+            is_whole: outline.identity.assembly == Assembly::Whole,
+            is_media: outline.identity.is_media,
+            doubted: outline.doubted,
+            order: outline.order,
+            head: StoredHead::new(&outline.head),
+        }
+    }
+
+    /// `None` if no release could have saved this.
+    pub fn into_outline(self, now: std::time::SystemTime) -> Option<Outline> {
+        let assembly = if self.is_whole {
+            Assembly::Whole
+        } else {
+            Assembly::Sparse
+        };
+        // After the clock has been set back, nothing tells how old the title is.
+        let doubted = self.doubted || self.head.arrived_after(now);
+        Some(Outline {
+            identity: Identity {
+                key: self.key.into(),
+                assembly,
+                is_media: self.is_media,
+            },
+            head: self.head.into_head()?,
+            length: self.length,
+            doubted,
+            order: self.order,
+        })
+    }
+}
+
+pub struct StoredChunk {
+    /// The checksum of its title's record, which covers the key, the validators and the length.
+    pub title_checksum: u64,
+    pub offset: u64,
+    pub bytes: Bytes,
+}
+
+impl StoredChunk {
+    /// What goes before the bytes.
+    pub fn prefix(&self) -> Vec<u8> {
+        [self.title_checksum.to_le_bytes(), self.offset.to_le_bytes()].concat()
+    }
+
+    pub fn parse(payload: &Bytes) -> Option<Self> {
+        let (title_checksum, rest) = payload.split_first_chunk()?;
+        let (offset, rest) = rest.split_first_chunk()?;
+        Some(Self {
+            title_checksum: u64::from_le_bytes(*title_checksum),
+            offset: u64::from_le_bytes(*offset),
+            bytes: payload.slice_ref(rest),
+        })
+    }
+}

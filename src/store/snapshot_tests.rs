@@ -1,0 +1,166 @@
+//! The orders of restoring and live traffic, which a test through sockets cannot choose.
+
+use std::time::SystemTime;
+
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use super::*;
+use crate::config::{Config, Route};
+use crate::http::{Demands, Exchange};
+use crate::memory::Budget;
+use crate::store::{Arrival, Purge};
+
+const KEY: &str = "/film.mp4";
+const CHUNK: u64 = 256 << 10;
+
+fn store() -> Arc<Store> {
+    let config = Config {
+        memory: 16 << 20,
+        ..Config::default()
+    };
+    Store::new(
+        &config,
+        7,
+        Arc::new(Budget::new(config.memory)),
+        Arc::default(),
+    )
+    .unwrap()
+}
+
+/// A title of two chunks.
+fn outline(etag: &'static str, assembly: Assembly) -> Outline {
+    let (request, mut response, cache) =
+        (HeaderMap::new(), HeaderMap::new(), Config::default().cache);
+    response.insert("etag", HeaderValue::from_static(etag));
+    let exchange = Exchange {
+        path: KEY,
+        route: &Route::default(),
+        request: &request,
+        demands: &Demands::default(),
+        status: StatusCode::OK,
+        response: &response,
+        requested_at: SystemTime::now(),
+        received_at: SystemTime::now(),
+        is_media: true,
+    };
+    Outline {
+        identity: Identity {
+            key: KEY.into(),
+            assembly,
+            is_media: true,
+        },
+        head: Head::from_exchange(&exchange, &cache).unwrap(),
+        length: 2 * CHUNK,
+        doubted: false,
+        order: 0,
+    }
+}
+
+fn saved(assembly: Assembly) -> Outline {
+    outline("\"saved\"", assembly)
+}
+
+fn chunk() -> [Bytes; 1] {
+    [vec![1; CHUNK as usize].into()]
+}
+
+fn find(store: &Store) -> Option<Arc<Title>> {
+    store.find(KEY, &HeaderMap::new())
+}
+
+fn fetch(
+    store: &Store,
+    Outline {
+        identity,
+        head,
+        length,
+        ..
+    }: Outline,
+) -> Arc<Title> {
+    let arrival = Arrival {
+        identity,
+        response: &head.headers().clone(),
+        head,
+        length: Some(length),
+        span: 0..CHUNK,
+        sequential: false,
+        request: &HeaderMap::new(),
+        epoch: store.epoch(KEY),
+    };
+    store.install(arrival).0
+}
+
+#[test]
+fn title_ids_never_change() {
+    assert_eq!(
+        title_id(store().hash(KEY.as_bytes()), &Selector::default()),
+        0x3b54_d2aa_47d2_d25b
+    );
+}
+
+#[test]
+fn a_purge_wins_at_every_step_of_a_restore() {
+    let purges: [fn(&Store) -> usize; 2] = [
+        |store| store.purge_key(KEY, Purge::Drop),
+        |store| store.purge_where(|_| true, Purge::Drop),
+    ];
+    for purge in purges {
+        for (assembly, step) in [Assembly::Sparse, Assembly::Whole]
+            .into_iter()
+            .flat_map(|assembly| [0, 1, 2].map(|step| (assembly, step)))
+        {
+            let store = store();
+            let mut returning = store.readmit(saved(assembly), 0).unwrap();
+            (0..step).for_each(|index| returning.add(index * CHUNK, &chunk()).unwrap());
+            purge(&store);
+            (step..2).for_each(|index| assert!(returning.add(index * CHUNK, &chunk()).is_err()));
+            assert!(returning.finish().is_none() && find(&store).is_none());
+            assert_eq!(
+                store.readmit(saved(assembly), 1).err(),
+                Some(Refusal::Purged)
+            );
+            assert_eq!(store.ledger.lock().policy(Region::Media).held_bytes(), 0);
+        }
+    }
+}
+
+#[test]
+fn a_live_version_is_neither_replaced_nor_followed_by_the_saved_one() {
+    let store = store();
+    let mut returning = store.readmit(saved(Assembly::Whole), 0).unwrap();
+    returning.add(0, &chunk()).unwrap();
+    assert!(find(&store).is_none());
+    let live = fetch(&store, outline("\"live\"", Assembly::Sparse));
+    assert_eq!(returning.add(CHUNK, &chunk()), Err(Refusal::Overtaken));
+    drop(returning);
+    assert_eq!(
+        store.readmit(saved(Assembly::Sparse), 1).err(),
+        Some(Refusal::Overtaken)
+    );
+    assert!(Arc::ptr_eq(&find(&store).unwrap(), &live) && !live.holds(0));
+    store.retire(&live);
+    assert_eq!(
+        store.readmit(saved(Assembly::Sparse), 2).err(),
+        Some(Refusal::Overtaken)
+    );
+}
+
+#[test]
+fn saved_chunks_fill_the_gaps_of_the_same_live_version() {
+    let store = store();
+    let live = fetch(&store, saved(Assembly::Sparse));
+    let mut returning = store.readmit(saved(Assembly::Sparse), 0).unwrap();
+    returning.add(CHUNK, &chunk()).unwrap();
+    assert!(live.holds(CHUNK));
+}
+
+#[test]
+fn a_purge_after_the_save_began_is_reported() {
+    let (store, purges) = (store(), Arc::new(AtomicU64::new(0)));
+    let counter = purges.clone();
+    store.keepsakes(move || {
+        counter.fetch_add(1, SeqCst);
+    });
+    store.purge_key(KEY, Purge::Soft);
+    assert_eq!(purges.load(SeqCst), 1);
+}

@@ -1,0 +1,14 @@
+//! What survives a stop and start with `state_dir`, and what must not.
+
+// Public, because each test target uses only a part of the harness.
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod changes;
+mod compatibility;
+mod damage;
+mod directory;
+mod layout;
+mod purges;
+mod site;
+mod survival;
