@@ -141,7 +141,7 @@ fn viewers_play_and_the_demo_stops_by_itself() {
 }
 
 #[test]
-fn odd_names_are_listed_as_text_and_play() {
+fn odd_names_are_offered_to_the_dashboards_player_and_play() {
     let names: [&[u8]; 4] = [
         b"<b>\"a\" & b.mp3",
         b"100% #1?.MP4",
@@ -150,17 +150,16 @@ fn odd_names_are_listed_as_text_and_play() {
     ];
     let directory = with_media(&names.map(|name| (name, "sound")));
     let demo = quiet_demo(&directory);
-    let proxy = demo.address("proxy");
+    let [proxy, admin] = ["proxy", "admin"].map(|name| demo.address(name));
+    assert!(demo.line("Open ").starts_with(&format!("http://{admin}/ ")));
 
-    let page = get(proxy, "/").open().text();
-    assert!(page.contains("&lt;b&gt;\"a\" &amp; b.mp3"), "{page}");
-    let links: Vec<_> = page
-        .split("<a href=\"")
-        .skip(1)
-        .filter_map(|rest| rest.split('"').next())
-        .collect();
+    let playlist = get(admin, "/playlist.json").open().text();
+    let playlist: serde_json::Value = serde_json::from_str(&playlist).unwrap();
+    assert_eq!(playlist["authority"], proxy.to_string());
+    let links = playlist["paths"].as_array().unwrap();
     assert_eq!(links.len(), names.len());
     for link in links {
+        let link = link.as_str().unwrap();
         assert_eq!(get(proxy, link).open().expect_status(200).text(), "sound");
     }
 }

@@ -43,6 +43,7 @@ pub struct Browser {
     last_id: u64,
     /// The page that commands go to; without one they go to the browser.
     session: Option<Value>,
+    events: Vec<Value>,
     process: Running,
     directory: TempDir,
 }
@@ -58,6 +59,7 @@ impl Browser {
             pipe: BufReader::new(ours),
             last_id: 0,
             session: None,
+            events: Vec::new(),
             process,
             directory,
         };
@@ -100,6 +102,14 @@ impl Browser {
         BASE64_STANDARD.decode(text).unwrap()
     }
 
+    /// The parameters of every event of this name so far. Its domain must have been enabled.
+    pub fn events(&mut self, method: &str) -> Vec<Value> {
+        // Events are read only on the way to an answer.
+        self.evaluate("0");
+        let named = self.events.iter().filter(|event| event["method"] == method);
+        named.map(|event| event["params"].clone()).collect()
+    }
+
     /// Sends any command of the protocol and gives its result.
     #[track_caller]
     pub fn call(&mut self, method: &str, parameters: Value) -> Value {
@@ -118,11 +128,11 @@ impl Browser {
             let read = self.pipe.read_until(0, &mut text);
             assert_eq!(text.pop(), Some(0), "no answer to {command}: {read:?}");
             let mut message: Value = serde_json::from_slice(&text).unwrap();
-            // The others are events.
             if message["id"] == self.last_id {
                 assert_eq!(message.get("error"), None, "{command}");
                 return message["result"].take();
             }
+            self.events.push(message);
         }
     }
 }

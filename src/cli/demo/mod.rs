@@ -1,9 +1,9 @@
 //! `headstart demo`: an origin, the proxy and a few viewers in one process.
 
+mod browser;
 mod catalogue;
 mod generate;
 mod origin;
-mod page;
 mod tally;
 mod traffic;
 
@@ -14,12 +14,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use bytesize::{ByteSize, MIB};
+use bytesize::{ByteSize, KIB, MIB};
+use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::daemon::Daemon;
-use crate::config::{self, Config};
+use super::daemon::{Daemon, Extras};
+use crate::config::Config;
 use catalogue::Catalogue;
 use traffic::Traffic;
 
@@ -27,6 +28,10 @@ const PROXY_PORT: u16 = 8080;
 const ADMIN_PORT: u16 = 9180;
 const MIN_MEMORY: u64 = 4 * MIB;
 const MAX_MEMORY: u64 = 128 * MIB;
+/// Small, so that titles of a few megabytes have enough chunks for a prefix to show.
+const CHUNK_BYTES: u64 = 64 * KIB;
+/// The most titles that the dashboard's player offers.
+const MAX_PLAYLIST: usize = 500;
 /// Short, because a paused player in a browser would otherwise hold up Ctrl-C.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -38,15 +43,18 @@ pub struct Arguments {
     /// The proxy's address [default: 127.0.0.1:8080, or a free port if that is taken]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
-    /// The address for metrics and health [default: 127.0.0.1:9180, or a free port if that is taken]
+    /// The dashboard's address [default: 127.0.0.1:9180, or a free port if that is taken]
     #[arg(long, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
     /// Simulated viewers, from 0 to 32
-    #[arg(long, value_name = "COUNT", default_value_t = 3, value_parser = clap::value_parser!(u8).range(..=32))]
+    #[arg(long, value_name = "COUNT", default_value_t = 8, value_parser = clap::value_parser!(u8).range(..=32))]
     viewers: u8,
     /// Stop after this long, such as 30s or 5m [default: run until Ctrl-C]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     duration: Option<Duration>,
+    /// Do not open the dashboard in a browser
+    #[arg(long)]
+    no_open: bool,
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -64,9 +72,24 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     )));
 
     let config = configure(&arguments, origin_address, &catalogue)?;
-    let memory = config.memory;
-    let daemon = Daemon::start(config).await?;
+    let (memory, token) = (config.memory, config.admin.token().map(str::to_owned));
+    let titles = catalogue.titles().take(MAX_PLAYLIST);
+    let extras = Extras {
+        playlist: Some(titles.map(|title| title.url_path.clone()).collect()),
+        ..Extras::default()
+    };
+    let daemon = Daemon::start(config, extras).await?;
     announce(&daemon, origin_address, &catalogue, memory);
+    let dashboard = format!("http://{}/", reachable(daemon.admin_address()));
+    print_line(format_args!(
+        "Open {dashboard} to watch the cache and play the titles. Ctrl-C stops."
+    ));
+    if let Some(token) = token {
+        print_line(format_args!("Password, with any user name: {token}"));
+    }
+    if !arguments.no_open {
+        browser::open(&dashboard);
+    }
 
     let traffic = Traffic::new(reachable(daemon.proxy_address()), catalogue);
     let viewers = AbortOnDropHandle::new(tokio::spawn(Arc::clone(&traffic).run(arguments.viewers)));
@@ -91,14 +114,25 @@ fn configure(
     config.admin_listen = arguments
         .admin_listen
         .unwrap_or_else(|| loopback_preferring(ADMIN_PORT));
+    // Off loopback, the dashboard is closed without a token.
+    if !config.admin_listen.ip().to_canonical().is_loopback() {
+        config.admin = serde_json::from_value(json!({"token": random_token()?}))?;
+    }
     // Less than the catalogue, so that the policy has something to decide.
-    config.memory = (catalogue.title_bytes() / 2 / MIB * MIB)
+    config.memory = (catalogue.title_bytes() / 3 * 2 / MIB * MIB)
         .clamp(MIN_MEMORY, MAX_MEMORY)
         .min(config.memory);
+    config.store.chunk_size = CHUNK_BYTES;
     // Titles this short would be read ahead whole, and no prefix would show.
-    config.store.read_ahead = 2 * config::Store::default().chunk_size;
+    config.store.read_ahead = 2 * CHUNK_BYTES;
     config.drain_timeout = DRAIN_TIMEOUT;
     Ok(config)
+}
+
+fn random_token() -> anyhow::Result<String> {
+    let random = ring::rand::generate::<[u8; 16]>(&ring::rand::SystemRandom::new());
+    let bytes = random.ok().context("cannot draw a random admin token")?;
+    Ok(format!("{:032x}", u128::from_ne_bytes(bytes.expose())))
 }
 
 /// `port` on loopback if it is free, else any port there.
@@ -130,11 +164,6 @@ fn announce(daemon: &Daemon, origin: SocketAddr, catalogue: &Catalogue, memory: 
         "Titles: {titles} ({bytes}). Cache memory: {}.",
         ByteSize(memory)
     ));
-    print_line(format_args!(
-        "Play them at http://{}/ and read the counters at http://{}/metrics. Ctrl-C stops.",
-        reachable(proxy),
-        reachable(admin)
-    ));
 }
 
 fn print_line(line: impl Display) {
@@ -146,6 +175,31 @@ fn print_line(line: impl Display) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_dashboard_off_loopback_gets_a_token_and_each_time_a_new_one() {
+        let directory = tempfile::TempDir::new().unwrap();
+        std::fs::write(directory.path().join("a.mp3"), "sound").unwrap();
+        let catalogue = Catalogue::from_directory(directory.path()).unwrap();
+        let loopback = "127.0.0.1:1".parse().unwrap();
+        let token_for = |admin: &str| {
+            let arguments = Arguments {
+                media: None,
+                listen: Some(loopback),
+                admin_listen: admin.parse().ok(),
+                viewers: 0,
+                duration: None,
+                no_open: true,
+            };
+            let config = configure(&arguments, loopback, &catalogue).unwrap();
+            config.admin.token().map(str::to_owned)
+        };
+        assert_eq!(token_for("127.0.0.1:0"), None);
+        assert_ne!(
+            token_for("0.0.0.0:0").unwrap(),
+            token_for("0.0.0.0:0").unwrap()
+        );
+    }
 
     #[test]
     fn a_taken_port_gives_way_to_any_free_one() {

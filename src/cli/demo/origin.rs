@@ -22,7 +22,6 @@ use tokio::net::TcpListener;
 use tokio_util::io::ReaderStream;
 
 use super::catalogue::{Catalogue, Entry, Opened};
-use super::page;
 use crate::admin::listener;
 use crate::config;
 use crate::http::{ContentRange, Demands, Ranges, if_range_holds};
@@ -38,13 +37,15 @@ type Answer = Response<UnsyncBoxBody<Bytes, io::Error>>;
 
 struct Origin {
     catalogue: Arc<Catalogue>,
-    page: Bytes,
+    /// The titles' paths, one a line.
+    index: Bytes,
 }
 
 /// Serves the catalogue until dropped.
 pub async fn serve(listener: TcpListener, catalogue: Arc<Catalogue>) {
+    let lines = catalogue.titles().flat_map(|title| [&title.url_path, "\n"]);
     let origin = Arc::new(Origin {
-        page: page::render(&catalogue).into(),
+        index: lines.collect::<String>().into(),
         catalogue,
     });
     listener::serve(listener, listener::Limits::default(), move |request| {
@@ -69,8 +70,8 @@ impl Origin {
         if request.uri.path() == "/" {
             return text(
                 StatusCode::OK,
-                "text/html; charset=utf-8",
-                self.page.clone(),
+                "text/plain; charset=utf-8",
+                self.index.clone(),
             );
         }
         let Some(entry) = self.catalogue.find(request.uri.path()) else {

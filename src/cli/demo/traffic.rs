@@ -1,5 +1,6 @@
 //! Simulated viewers. They play a generated workload: they ask for everything and mostly leave early.
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,7 +13,7 @@ use http::header::{HOST, RANGE};
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
@@ -23,6 +24,10 @@ use crate::simulate::workload::{Object, Preset, Workload};
 
 const BYTES_PER_SECOND: f64 = 4.0 * 1024.0 * 1024.0;
 const MAX_PLAY_BYTES: u64 = 16 * 1024 * 1024;
+/// Loopback's usual buffer would take in a whole title, and every play would seem to reach the end.
+const RECEIVE_BUFFER_BYTES: u32 = 64 * 1024;
+/// Steeper than a large catalogue's, so that a dozen titles range from popular to rare.
+const ZIPF_EXPONENT: f64 = 1.2;
 /// A viewer's plays are generated this many at a time.
 const ROUND_PLAYS: usize = 1000;
 const PLAY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -74,19 +79,30 @@ impl Traffic {
             for (title, bytes) in plays(&titles, random.u64(..)) {
                 match self.fetch(title, bytes).await {
                     Ok((cache_status, wait)) => self.tally.lock().record(&cache_status, wait),
+                    // The proxy has begun to drain.
+                    Err(error) if is_refusal(&error) => return,
                     Err(error) => {
                         tracing::warn!(title = ?title.name, "a simulated viewer failed: {error:#}")
                     }
                 }
-                sleep(Duration::from_millis(random.u64(200..800))).await;
+                sleep(Duration::from_millis(random.u64(100..500))).await;
             }
         }
+    }
+
+    async fn connect(&self) -> io::Result<TcpStream> {
+        let socket = match self.proxy {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
+        socket.connect(self.proxy).await
     }
 
     /// Reads about `bytes` of an entry. Returns the Cache-Status and the wait for the first of them.
     async fn fetch(&self, entry: &Entry, bytes: u64) -> anyhow::Result<(String, Duration)> {
         timeout(PLAY_TIMEOUT, async {
-            let stream = TokioIo::new(TcpStream::connect(self.proxy).await?);
+            let stream = TokioIo::new(self.connect().await?);
             let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
             let _connection = AbortOnDropHandle::new(tokio::spawn(connection));
             let request = Request::get(&entry.url_path)
@@ -122,13 +138,18 @@ impl Traffic {
     }
 }
 
+fn is_refusal(error: &anyhow::Error) -> bool {
+    error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::ConnectionRefused)
+}
+
 /// Titles to play, each with the bytes watched from its head.
 fn plays<'a>(titles: &[&'a Entry], seed: u64) -> Vec<(&'a Entry, u64)> {
-    let workload = Workload {
+    let mut workload = Workload {
         plays: ROUND_PLAYS,
         titles: titles.len(),
         ..Workload::preset(Preset::Shorts, seed)
     };
+    workload.taste.zipf_exponent = ZIPF_EXPONENT;
     let playable = |title: &&Entry| title.length.min(MAX_PLAY_BYTES);
     let lengths: Vec<u64> = titles.iter().map(playable).collect();
     let generated = workload.generate_in_detail(&lengths);

@@ -33,6 +33,9 @@ pub fn files() -> anyhow::Result<Vec<(&'static str, Vec<u8>)>> {
         ("meadow.mp4", video::mp4(&meadow, Index::First)?),
         ("music-box.wav", tune::wav(3, 440.0, 60)),
         ("nocturne.wav", tune::wav(4, 147.0, 120)),
+        ("harbour.wav", tune::wav(5, 220.0, 100)),
+        ("lantern.wav", tune::wav(6, 330.0, 110)),
+        ("thaw.wav", tune::wav(7, 175.0, 130)),
         ("cover.svg", COVER.into()),
     ])
 }

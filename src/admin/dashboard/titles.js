@@ -1,0 +1,101 @@
+// The top titles, each with a bar of what is cached under its curve of how far people play.
+
+import { count, find, number, percent, ratio, readable, showRows, size, write } from "./page.js";
+
+/**
+ * @typedef {[number, number]} Pair
+ *
+ * @typedef {object} Title An entry of api/objects.
+ * @property {string} url
+ * @property {string | null} route
+ * @property {string | null} host
+ * @property {number | null} length
+ * @property {number} cached_bytes
+ * @property {Pair[]} cached_ranges Starts and ends.
+ * @property {number | null} plays
+ * @property {Pair[]} reach Offsets, each with the share of plays from there on.
+ * @property {boolean} fresh
+ *
+ * @typedef {{total: number, objects: Title[]}} Listing
+ */
+
+/** Places in a row's viewBox. */
+const [WIDTH, CURVE_TOP, CURVE_FLOOR, BAR_TOP, BAR_FLOOR] = [1000, 1, 32, 34, 40];
+
+/** @param {Listing} listing */
+export function showTitles({ total, objects }) {
+  write("#titles-count", total > objects.length ? `${objects.length} of ${number(total)}` : "");
+  find("#titles-empty").hidden = objects.length > 0;
+  showRows("#titles", "#title-row", objects, showTitle);
+}
+
+/**
+ * @param {Element} row
+ * @param {Title} title
+ */
+function showTitle(row, title) {
+  const name = (title.host ?? "") + readable(title.url);
+  write(".name", name, row);
+  find(".name", row).title = name;
+  const details = [title.plays !== null && count(title.plays, "recent play"), title.route, !title.fresh && "stale"];
+  write(".detail", details.filter(Boolean).join(" · "), row);
+  write(".share", percent(ratio(title.cached_bytes, title.length ?? 0), 0), row);
+  write(".size", size(title.cached_bytes) + (title.length === null ? "" : ` of ${size(title.length)}`), row);
+  draw(row, title);
+}
+
+/**
+ * @param {Element} row
+ * @param {Title} title
+ */
+function draw(row, title) {
+  const length = title.length || title.cached_ranges.at(-1)?.[1] || 1;
+  /** @param {number} offset */
+  const place = (offset) => WIDTH * Math.min(offset / length, 1);
+  /** @type {Pair[]} */
+  const steps = title.reach.map(([offset, share]) => [place(offset), Math.min(share, 1)]);
+  // A sliver of a long film still shows.
+  const spans = title.cached_ranges.map(([start, end]) => [place(start), Math.max(place(end), place(start) + 2)]);
+  const paths = {
+    ".curve": outline(steps, 0, WIDTH),
+    ".area": area(steps, 0, WIDTH),
+    ".area-cached": spans.map(([left, right]) => area(steps, left, right)).join(""),
+    ".bar": spans.map(([left, right]) => `M${left} ${BAR_TOP}H${right}V${BAR_FLOOR}H${left}Z`).join(""),
+  };
+  for (const [selector, path] of Object.entries(paths)) find(selector, row).setAttribute("d", path);
+  const cached = `${size(title.cached_bytes)} in memory, in ${count(spans.length, "range")}.`;
+  const reach = steps.length > 0 ? ` ${percent(shareAt(steps, WIDTH / 2), 0)} of plays reach the middle.` : "";
+  find("svg", row).setAttribute("aria-label", cached + reach);
+}
+
+/**
+ * @param {Pair[]} steps
+ * @param {number} x
+ */
+function shareAt(steps, x) {
+  return steps.reduce((found, [from, share]) => (from <= x ? share : found), 0);
+}
+
+/**
+ * The curve between two places. It is empty for a policy that does not learn how far people play.
+ * @param {Pair[]} steps
+ * @param {number} left
+ * @param {number} right
+ */
+function outline(steps, left, right) {
+  if (steps.length === 0) return "";
+  /** @param {number} share */
+  const height = (share) => (CURVE_FLOOR - share * (CURVE_FLOOR - CURVE_TOP)).toFixed(1);
+  const inner = steps.filter(([x]) => x > left && x < right).map(([x, share]) => `H${x}V${height(share)}`);
+  return `M${left} ${height(shareAt(steps, left))}${inner.join("")}H${right}`;
+}
+
+/**
+ * @param {Pair[]} steps
+ * @param {number} left
+ * @param {number} right
+ */
+function area(steps, left, right) {
+  const top = outline(steps, left, right);
+  return top && `${top}V${CURVE_FLOOR}H${left}Z`;
+}

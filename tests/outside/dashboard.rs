@@ -1,0 +1,262 @@
+//! The dashboard in Chromium, for a daemon and for the demo.
+
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::process::{Command, Stdio};
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use crate::browser::Browser;
+use crate::program::Running;
+use crate::support::{Daemon, MIB, Origin, Title, eventually};
+
+const ANY_PORT: &str = "127.0.0.1:0";
+
+struct Demo {
+    _process: Running,
+    proxy: SocketAddr,
+    admin: SocketAddr,
+}
+
+impl Demo {
+    fn start(admin: &str, viewers: &str) -> Self {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_headstart"));
+        command.args([
+            "demo",
+            "--no-open",
+            "--duration",
+            "3m",
+            "--viewers",
+            viewers,
+        ]);
+        command.args(["--listen", ANY_PORT, "--admin-listen", admin]);
+        let mut process = Running::spawn(command.stdout(Stdio::piped()));
+        let mut lines = BufReader::new(process.0.stdout.as_mut().unwrap()).lines();
+        let [proxy, admin] = ["proxy: http://", "admin: http://"].map(|prefix| {
+            let line = lines.next().expect("the demo to start").unwrap();
+            line.strip_prefix(prefix).unwrap().parse().unwrap()
+        });
+        Self {
+            _process: process,
+            proxy,
+            admin,
+        }
+    }
+}
+
+fn open(url: &str, width: u32) -> Browser {
+    let mut browser = Browser::start(width, 900);
+    for domain in ["Network", "Log", "Runtime"] {
+        browser.call(&format!("{domain}.enable"), json!({}));
+    }
+    browser.load(url);
+    expect_text(&mut browser, "#state", "Live");
+    browser
+}
+
+fn texts(browser: &mut Browser, selector: &str) -> Value {
+    browser.evaluate(&format!(
+        "[...document.querySelectorAll('{selector}')].map(node => node.textContent)"
+    ))
+}
+
+#[track_caller]
+fn expect_text(browser: &mut Browser, selector: &str, text: &str) {
+    let mut last = Value::Null;
+    eventually(&format!("{selector} to say {text:?}"), || {
+        let shown = texts(browser, selector);
+        if shown != last {
+            eprintln!("{selector}: {shown}");
+        }
+        last = shown;
+        last[0] == text
+    });
+}
+
+/// Nothing was logged or thrown, and every request went to one of `servers`.
+#[track_caller]
+fn expect_quiet_and_local(browser: &mut Browser, servers: &[SocketAddr]) {
+    for complaint in [
+        "Log.entryAdded",
+        "Runtime.consoleAPICalled",
+        "Runtime.exceptionThrown",
+    ] {
+        assert_eq!(browser.events(complaint), [] as [Value; 0]);
+    }
+    let requests = browser.events("Network.requestWillBeSent");
+    let urls = requests
+        .iter()
+        .map(|event| event["request"]["url"].as_str().unwrap());
+    // The video element's own buttons are data URLs.
+    let urls: Vec<_> = urls.filter(|url| !url.starts_with("data:")).collect();
+    let goes_to = |url: &str, server| url.starts_with(&format!("http://{server}/"));
+    assert!(
+        urls.iter()
+            .all(|url| servers.iter().any(|server| goes_to(url, server))),
+        "{urls:?}"
+    );
+    assert!(
+        servers
+            .iter()
+            .all(|server| urls.iter().any(|url| goes_to(url, server))),
+        "{urls:?}"
+    );
+}
+
+fn stats(daemon: &Daemon) -> Value {
+    serde_json::from_str(&daemon.admin("GET", "/api/stats").open().text()).unwrap()
+}
+
+#[test]
+fn the_figures_follow_the_api() {
+    let origin = Origin::start();
+    let content = origin.put("/film.mp4", Title::video(4 * MIB));
+    let daemon = Daemon::start(origin.address);
+    let browser = &mut open(&format!("http://{}/", daemon.admin_address), 1280);
+    expect_text(browser, "#byte-ratio", "–");
+    browser.wait_until("document.querySelector('#titles-empty').checkVisibility()");
+
+    for _ in 0..4 {
+        daemon.get("/film.mp4").open().expect_whole(content);
+        daemon.settle();
+    }
+    daemon.expect_metric("delivered_bytes_total", 16 * MIB);
+    let stats = stats(&daemon);
+    let number = |pointer| stats.pointer(pointer).unwrap().as_f64().unwrap();
+    let (cached, mib) = (number("/delivered_bytes/cache"), MIB as f64);
+    let delivered = cached + number("/delivered_bytes/origin");
+    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+    expect_text(browser, "#byte-ratio", &percent(cached / delivered));
+    expect_text(
+        browser,
+        "#start-ratio",
+        &percent(number("/start_hits") / number("/starts")),
+    );
+    expect_text(
+        browser,
+        "#saved",
+        &format!("{:.1} MiB", (delivered - number("/origin_bytes")) / mib),
+    );
+    expect_text(
+        browser,
+        "#requests .count",
+        &stats["requests"]["hit"].to_string(),
+    );
+    expect_text(
+        browser,
+        "#regions .name",
+        stats["regions"][0]["name"].as_str().unwrap(),
+    );
+    expect_text(
+        browser,
+        "#origins .name",
+        stats["origins"][0]["url"].as_str().unwrap(),
+    );
+    expect_text(browser, "#origins .badge", "Healthy");
+    expect_text(browser, "#titles .name", "/film.mp4");
+    expect_text(browser, "#titles .size", "4.0 MiB of 4.0 MiB");
+    browser.wait_until("document.querySelector('#titles .bar').getBBox().width == 1000");
+    browser.wait_until("document.querySelector('#line-bytes').getBBox().width > 0");
+    assert_eq!(texts(browser, "video"), json!([]));
+    expect_quiet_and_local(browser, &[daemon.admin_address]);
+}
+
+#[test]
+fn markup_in_a_name_stays_text_and_a_long_name_fits_a_phone() {
+    let markup =
+        "<img src=x onerror=\"window.ran=1\"><script>window.ran='1'</script>\n&amp;\u{202e}";
+    let long = format!("/{}.mp4", "long".repeat(200));
+    let targets = [
+        format!("/{}.mp4", utf8_percent_encode(markup, NON_ALPHANUMERIC)),
+        "/caf%C3%A9.mp4".to_owned(),
+        "/not-utf-8-%FF%20.mp4".to_owned(),
+        long.clone(),
+    ];
+    let origin = Origin::start();
+    let daemon = Daemon::start(origin.address);
+    for target in &targets {
+        let content = origin.put(target, Title::video(MIB));
+        daemon.get(target).open().expect_whole(content);
+    }
+    let browser = &mut open(&format!("http://{}/", daemon.admin_address), 360);
+    browser.wait_until("document.querySelectorAll('#titles li').length == 4");
+
+    let names = texts(browser, "#titles .name");
+    let shown =
+        "/<img src=x onerror=\"window.ran=1\"><script>window.ran='1'</script>↵&amp;%E2%80%AE.mp4";
+    for name in [shown, "/café.mp4", "/not-utf-8-%FF%20.mp4", &long] {
+        assert!(names.as_array().unwrap().contains(&json!(name)), "{names}");
+    }
+    assert_eq!(texts(browser, "#titles .name *"), json!([]));
+    assert_eq!(browser.evaluate("'ran' in window"), false);
+    assert_eq!(
+        browser.evaluate("document.documentElement.scrollWidth <= 360"),
+        true
+    );
+    expect_quiet_and_local(browser, &[daemon.admin_address]);
+}
+
+#[test]
+fn the_page_may_not_be_framed_or_sniffed_or_load_anything_foreign() {
+    let origin = Origin::start();
+    let daemon = Daemon::start(origin.address);
+    let page = daemon.admin("GET", "/").open();
+    let page = page.expect_header("x-content-type-options", "nosniff");
+    let policy = page.headers.get("content-security-policy").unwrap();
+    for rule in [
+        "default-src 'none'",
+        "script-src 'self';",
+        "frame-ancestors 'none'",
+        "media-src 'none'",
+    ] {
+        assert!(policy.contains(rule), "{policy}");
+    }
+}
+
+#[test]
+fn the_demo_draws_curves_and_its_player_plays_through_the_proxy() {
+    let demo = Demo::start(ANY_PORT, "8");
+    let browser = &mut open(&format!("http://{}/", demo.admin), 1280);
+    browser.wait_until("document.querySelectorAll('#titles li').length >= 5");
+    browser.wait_until("document.querySelector('#titles .curve').getBBox().height > 5");
+
+    browser.evaluate("window.video = document.querySelector('video'), video.play()");
+    browser.wait_until(
+        "video.currentTime > 1 && video.getVideoPlaybackQuality().totalVideoFrames > 10",
+    );
+    browser.evaluate(
+        "const menu = document.querySelector('select');
+         menu.selectedIndex = 1, menu.dispatchEvent(new Event('change'))",
+    );
+    browser.wait_until("video.currentSrc.endsWith('/morning.wav') && video.currentTime > 0.5");
+    expect_quiet_and_local(browser, &[demo.admin, demo.proxy]);
+}
+
+#[test]
+fn the_page_says_when_the_daemon_is_gone_and_when_it_has_restarted() {
+    let demo = Demo::start(ANY_PORT, "4");
+    let admin = demo.admin.to_string();
+    let browser = &mut open(&format!("http://{admin}/"), 1280);
+    browser.wait_until("document.querySelector('#line-bytes').getBBox().width > 0");
+
+    drop(demo);
+    expect_text(browser, "#state", "Disconnected");
+    let _again = Demo::start(&admin, "0");
+    expect_text(browser, "#state", "Live");
+    browser.wait_until("document.querySelector('#notice').innerText.includes('restarted')");
+    expect_text(browser, "#start-detail", "No plays yet");
+    assert_eq!(texts(browser, "#titles li"), json!([]));
+}
+
+#[test]
+fn the_token_as_a_password_opens_the_dashboard() {
+    let origin = Origin::start();
+    let daemon = Daemon::with(origin.address, 64 * MIB, &["admin.token = 'sesame'"]);
+    daemon.admin("GET", "/api/stats").open().expect_status(401);
+    let browser = &mut open(
+        &format!("http://any:sesame@{}/", daemon.admin_address),
+        1280,
+    );
+    expect_text(browser, "#origins .badge", "Healthy");
+}
