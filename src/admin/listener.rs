@@ -12,6 +12,8 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
+use super::stall::Impatient;
+
 const BUFFER_BYTES: usize = 64 * 1024;
 /// Accepting fails at once for as long as file descriptors are short; retrying must not spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -21,6 +23,8 @@ pub(crate) struct Limits {
     max_connections: usize,
     /// The wait for a request's head, on a new or an idle connection.
     header_timeout: Duration,
+    /// How long a client may take no byte of a response.
+    stall_timeout: Duration,
 }
 
 impl Default for Limits {
@@ -28,6 +32,7 @@ impl Default for Limits {
         Self {
             max_connections: 256,
             header_timeout: Duration::from_secs(10),
+            stall_timeout: Duration::from_secs(30),
         }
     }
 }
@@ -56,6 +61,7 @@ pub(crate) async fn serve<F, B>(
             let response = respond(request);
             async move { Ok::<_, Infallible>(response.await) }
         });
+        let stream = Impatient::new(stream, limits.stall_timeout);
         let connection = http.serve_connection(TokioIo::new(stream), service);
         connections.spawn(async move {
             if let Err(error) = connection.await {
@@ -95,6 +101,7 @@ mod tests {
         let limits = Limits {
             max_connections: 1,
             header_timeout,
+            ..Limits::default()
         };
         let began = std::time::Instant::now();
         tokio::spawn(serve(listener, limits, async |_| {
@@ -113,5 +120,27 @@ mod tests {
 
         assert!(response.ends_with("hello"), "{response}");
         assert!(began.elapsed() >= header_timeout);
+    }
+
+    #[tokio::test]
+    async fn a_client_that_stops_reading_loses_its_connection() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let limits = Limits {
+            max_connections: 1,
+            header_timeout: Duration::from_secs(600),
+            stall_timeout: Duration::from_millis(200),
+        };
+        tokio::spawn(serve(listener, limits, async |_| {
+            Response::new("x".repeat(32 << 20))
+        }));
+
+        let mut stalled = TcpStream::connect(address).await.unwrap();
+        stalled.write_all(b"GET / HTTP/1.0\r\n\r\n").await.unwrap();
+        let mut waiting = TcpStream::connect(address).await.unwrap();
+        waiting.write_all(b"HEAD / HTTP/1.0\r\n\r\n").await.unwrap();
+        let first_byte = tokio::time::timeout(Duration::from_secs(30), waiting.read_u8());
+
+        assert_eq!(first_byte.await.unwrap().unwrap(), b'H');
     }
 }

@@ -1,78 +1,180 @@
 //! What each admin path answers.
 
 use std::sync::Arc;
+use std::time::Instant;
 
-use bytes::Bytes;
-use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE};
-use http::{HeaderValue, Method, Request, Response, StatusCode};
-use http_body_util::Full;
-use hyper::body::Incoming;
-use tokio_util::sync::CancellationToken;
+use http::request::Parts;
+use http::{Method, StatusCode};
+use http_body_util::BodyExt;
+use serde_json::json;
+use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
 
+use super::access::Access;
+use super::answer::{self, Answer, Error};
+use super::parameters::Parameters;
+use super::warm::Warms;
+use super::{Context, dashboard, objects, purge, stats};
 use crate::metrics;
 use crate::proxy::Proxy;
 
-type Answer = Response<Full<Bytes>>;
-
 pub(super) struct Routes {
-    pub proxy: Arc<Proxy>,
-    pub draining: CancellationToken,
+    context: Context,
+    on_loopback: bool,
+    started: Instant,
+    warms: Warms,
+    /// Listings take turns, so that many open dashboards cost one core at most.
+    listing: Arc<Mutex<()>>,
 }
 
 impl Routes {
-    /// A HEAD gets the answer to a GET; hyper leaves the body out.
-    pub fn respond(&self, request: &Request<Incoming>) -> Answer {
-        let route: fn(&Self) -> Answer = match request.uri().path() {
-            "/metrics" => Self::metrics,
-            "/healthz" => |_| plain(StatusCode::OK, "ok\n"),
-            "/readyz" => Self::readiness,
-            _ => {
-                return plain(
-                    StatusCode::NOT_FOUND,
-                    "not found; try /metrics, /healthz or /readyz\n",
-                );
-            }
-        };
-        match *request.method() {
-            Method::GET | Method::HEAD => route(self),
-            _ => method_not_allowed("GET, HEAD"),
+    pub fn new(context: Context, on_loopback: bool) -> Self {
+        Self {
+            context,
+            on_loopback,
+            started: Instant::now(),
+            warms: Warms::new(),
+            listing: Arc::default(),
         }
     }
 
-    fn metrics(&self) -> Answer {
-        answer(
-            StatusCode::OK,
-            metrics::CONTENT_TYPE,
-            self.proxy.metrics().encode().into(),
-        )
+    pub async fn respond(&self, request: &Parts) -> Answer {
+        self.route(request).await.unwrap_or_else(Error::into_answer)
+    }
+
+    /// A HEAD gets the answer to a GET; hyper leaves the body out.
+    async fn route(&self, request: &Parts) -> Result<Answer, Error> {
+        let (path, query) = (request.uri.path(), request.uri.query());
+        let settings = Arc::clone(&self.context.proxy.settings());
+        let access = Access {
+            on_loopback: self.on_loopback,
+            token: settings.config.admin.token(),
+        };
+        access.check(path, &request.headers)?;
+        let get = matches!(request.method, Method::GET | Method::HEAD)
+            .then_some(())
+            .ok_or(Error::Method("GET, HEAD"));
+        let post = (request.method == Method::POST)
+            .then_some(())
+            .ok_or(Error::Method("POST"));
+        match path {
+            "/healthz" => get.map(|()| answer::plain(StatusCode::OK, "ok\n")),
+            "/readyz" => get.map(|()| self.readiness()),
+            "/metrics" => {
+                get?;
+                let encode = |proxy: &Proxy| proxy.metrics().encode().into();
+                self.blocking(move |proxy| answer::whole(metrics::CONTENT_TYPE, encode(proxy)))
+                    .await
+            }
+            "/api/stats" => {
+                get.and(Parameters::parse(query, &[]))?;
+                let uptime = self.started.elapsed();
+                self.blocking(move |proxy| stats::answer(proxy, uptime))
+                    .await
+            }
+            "/api/objects" => self.list(get.and(objects::Query::parse(query))?).await,
+            "/api/purge" => {
+                post.and(purge::Order::parse(query))?
+                    .carry_out(&self.context)
+                    .await
+            }
+            "/api/warm" => post.and_then(|()| self.warms.start(&self.context, query)),
+            "/api/reload" => {
+                post.and(Parameters::parse(query, &[]))?;
+                let reload = self.context.reload.clone();
+                let waiting = spawn_blocking(move || reload())
+                    .await?
+                    .map_err(Error::Reload)?;
+                Ok(answer::json(
+                    &json!({ "reloaded": true, "needs_restart": waiting }),
+                ))
+            }
+            _ => {
+                let asset = dashboard::asset(path, self.context.playlist.as_ref())
+                    .ok_or(Error::NotFound)?;
+                get.map(|()| asset.map(BodyExt::boxed_unsync))
+            }
+        }
     }
 
     fn readiness(&self) -> Answer {
-        if self.draining.is_cancelled() {
-            plain(StatusCode::SERVICE_UNAVAILABLE, "draining\n")
+        if self.context.draining.is_cancelled() {
+            answer::plain(StatusCode::SERVICE_UNAVAILABLE, "draining\n")
+        } else if !self.context.ready.is_cancelled() {
+            answer::plain(StatusCode::SERVICE_UNAVAILABLE, "restoring\n")
         } else {
-            plain(StatusCode::OK, "ready\n")
+            answer::plain(StatusCode::OK, "ready\n")
         }
+    }
+
+    async fn list(&self, query: objects::Query) -> Result<Answer, Error> {
+        let turn = self.listing.clone().lock_owned().await;
+        self.blocking(move |proxy| {
+            // Held by the work, which goes on when its caller leaves.
+            let _turn = turn;
+            query.answer(proxy)
+        })
+        .await
+    }
+
+    /// For whatever waits for the ledger: the runtime's threads also serve viewers.
+    async fn blocking(
+        &self,
+        work: impl FnOnce(&Proxy) -> Answer + Send + 'static,
+    ) -> Result<Answer, Error> {
+        let proxy = self.context.proxy.clone();
+        Ok(spawn_blocking(move || work(&proxy)).await?)
     }
 }
 
-fn method_not_allowed(allowed: &'static str) -> Answer {
-    let mut response = plain(StatusCode::METHOD_NOT_ALLOWED, "method not allowed\n");
-    response
-        .headers_mut()
-        .insert(ALLOW, HeaderValue::from_static(allowed));
-    response
-}
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+    use std::time::Duration;
 
-fn plain(status: StatusCode, text: &'static str) -> Answer {
-    answer(status, "text/plain; charset=utf-8", text.into())
-}
+    use http::Request;
+    use tokio::time::timeout;
+    use tokio_util::sync::CancellationToken;
 
-fn answer(status: StatusCode, content_type: &'static str, body: Bytes) -> Answer {
-    let mut response = Response::new(Full::new(body));
-    *response.status_mut() = status;
-    let headers = response.headers_mut();
-    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response
+    use super::*;
+    use crate::config::Config;
+
+    #[tokio::test]
+    async fn during_a_restore_readiness_says_so_and_a_purge_waits() {
+        let config = Config {
+            memory: 16 << 20,
+            ..Config::default()
+        };
+        let ready = CancellationToken::new();
+        let context = Context {
+            proxy: Proxy::new(&config, 0).unwrap(),
+            ready: ready.clone(),
+            draining: CancellationToken::new(),
+            reload: Arc::new(|| Ok(Vec::new())),
+        };
+        let routes = Routes::new(context, true);
+        let call = async |method, target| {
+            let request = Request::builder()
+                .method(method)
+                .uri(target)
+                .body(())
+                .unwrap();
+            let (head, body) = routes.respond(&request.into_parts().0).await.into_parts();
+            (
+                head.status.as_u16(),
+                body.collect().await.unwrap().to_bytes(),
+            )
+        };
+        assert_eq!(call("GET", "/readyz").await, (503, "restoring\n".into()));
+        let mut purge = pin!(call("POST", "/api/purge?prefix=/"));
+        assert!(
+            timeout(Duration::from_millis(50), &mut purge)
+                .await
+                .is_err()
+        );
+
+        ready.cancel();
+        assert_eq!(purge.await.0, 200);
+        assert_eq!(call("GET", "/readyz").await, (200, "ready\n".into()));
+    }
 }

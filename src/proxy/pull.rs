@@ -27,7 +27,8 @@ pub(super) fn complete(ask: Arc<Ask>, title: Arc<Title>) {
     proxy.metrics.fills.inc();
     tokio::spawn(async move {
         // Having failed, it leaves the flag set: the title's viewers fetch what they need.
-        if pull(ask.clone(), title.clone(), span).await == Ok(true) {
+        let reader = Reader::unobserved(ask.clone(), title.clone());
+        if pull(reader, &title, span, ask.proxy().store.chunk_bytes()).await == Ok(true) {
             title.completing.store(false, Relaxed);
         }
         ask.proxy().metrics.fills.dec();
@@ -36,9 +37,12 @@ pub(super) fn complete(ask: Arc<Ask>, title: Arc<Title>) {
 
 /// Brings the missing chunks of `span` into the store. False if it stopped at one that the policy
 /// did not keep.
-async fn pull(ask: Arc<Ask>, title: Arc<Title>, span: Range<u64>) -> Result<bool, FillError> {
-    let chunk_bytes = ask.proxy().store.chunk_bytes();
-    let mut reader = Reader::unobserved(ask, title.clone());
+pub(super) async fn pull(
+    mut reader: Reader,
+    title: &Title,
+    span: Range<u64>,
+    chunk_bytes: u64,
+) -> Result<bool, FillError> {
     let mut position = span.start;
     while let Some(gap) = title.first_gap(position..span.end) {
         reader.seek(gap..span.end);
@@ -54,4 +58,18 @@ async fn pull(ask: Arc<Ask>, title: Arc<Title>, span: Range<u64>) -> Result<bool
         }
     }
     Ok(true)
+}
+
+/// Keeps the only fetch of a whole title going to its end, or until the title is given up.
+pub(super) async fn pull_whole(mut reader: Reader, title: &Title) -> Result<(), FillError> {
+    reader.seek(0..u64::MAX);
+    while !title.is_retired()
+        && poll_fn(|context| reader.poll_next(context))
+            .await?
+            .is_some()
+    {
+        // Held bytes come without a wait.
+        tokio::task::consume_budget().await;
+    }
+    Ok(())
 }

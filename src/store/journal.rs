@@ -27,6 +27,8 @@ pub enum Action {
         viewer: u64,
     },
     Delivered,
+    /// An operator wants it held: a whole play to the policy, and nothing to the metrics.
+    Warmed,
     /// Both at once, for a response that is sent in one piece.
     Served {
         viewer: u64,

@@ -1,0 +1,97 @@
+//! `GET /api/objects`.
+
+use std::time::SystemTime;
+
+use http::header::CONTENT_TYPE;
+use serde_json::{Value, json};
+
+use super::answer::{self, Answer, Error};
+use super::parameters::Parameters;
+use crate::http::{Demands, Usability};
+use crate::metrics::Region;
+use crate::proxy::{Location, Proxy, tags};
+use crate::store::{Store, Surveyed, Title};
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+const MAX_RANGES: usize = 256;
+
+pub(super) struct Query {
+    limit: usize,
+    offset: usize,
+    prefix: Option<Location>,
+    region: Option<Region>,
+}
+
+impl Query {
+    pub fn parse(query: Option<&str>) -> Result<Self, Error> {
+        let parameters = Parameters::parse(query, &["limit", "offset", "prefix", "region"])?;
+        let region = parameters.text("region").map(|name| {
+            let found = Region::ALL
+                .into_iter()
+                .find(|region| region.as_str() == name);
+            found.ok_or_else(|| {
+                Error::Parameter(format!("region must be media or general, not {name:?}"))
+            })
+        });
+        Ok(Self {
+            limit: parameters
+                .parsed("limit", "a whole number")?
+                .unwrap_or(DEFAULT_LIMIT)
+                .min(MAX_LIMIT),
+            offset: parameters.parsed("offset", "a whole number")?.unwrap_or(0),
+            prefix: parameters.text("prefix").map(Location::parse).transpose()?,
+            region: region.transpose()?,
+        })
+    }
+
+    /// Visits every title, and blocks.
+    pub fn answer(&self, proxy: &Proxy) -> Answer {
+        let (store, settings) = (proxy.store(), proxy.settings());
+        let matches = |title: &Title| {
+            self.region
+                .is_none_or(|region| store.region_of(title) == region)
+                && self
+                    .prefix
+                    .as_ref()
+                    .is_none_or(|prefix| prefix.is_prefix_of(title, &settings))
+        };
+        let (total, page) =
+            store.survey(matches, self.offset..self.offset.saturating_add(self.limit));
+        let objects: Vec<_> = page
+            .iter()
+            .map(|surveyed| describe(store, surveyed))
+            .collect();
+        answer::json(
+            &json!({ "total": total, "offset": self.offset, "limit": self.limit, "objects": objects }),
+        )
+    }
+}
+
+fn describe(store: &Store, Surveyed { title, insight }: &Surveyed) -> Value {
+    let (head, now, held) = (title.head(), SystemTime::now(), title.held_spans());
+    let content_type = head.headers().get(CONTENT_TYPE);
+    let ranges: Vec<_> = held
+        .iter()
+        .take(MAX_RANGES)
+        .map(|span| [span.start, span.end])
+        .collect();
+    json!({
+        "url": title.target(),
+        "route": title.route_name(),
+        "host": title.host(),
+        "region": store.region_of(title).as_str(),
+        "status": head.status().as_u16(),
+        "content_type": content_type.map(|value| String::from_utf8_lossy(value.as_bytes())),
+        "length": title.length(),
+        "cached_bytes": held.iter().map(|span| span.end - span.start).sum::<u64>(),
+        "cached_ranges": ranges,
+        "cached_ranges_total": held.len(),
+        "score": insight.score,
+        "plays": insight.plays,
+        "reach": insight.reach,
+        "age_seconds": head.age_seconds(now),
+        "fresh": title.usability(&Demands::default(), now) == Usability::Fresh,
+        "tags": tags(head.headers()).map(String::from_utf8_lossy).collect::<Vec<_>>(),
+    })
+}

@@ -1,0 +1,70 @@
+//! A socket that gives up on a peer that takes nothing. hyper has no such timeout.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep};
+
+pub(super) struct Impatient {
+    stream: TcpStream,
+    timeout: Duration,
+    /// Runs while writing is blocked.
+    stall: Option<Pin<Box<Sleep>>>,
+}
+
+impl Impatient {
+    pub fn new(stream: TcpStream, timeout: Duration) -> Self {
+        Self {
+            stream,
+            timeout,
+            stall: None,
+        }
+    }
+}
+
+impl AsyncWrite for Impatient {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let Self {
+            stream,
+            timeout,
+            stall,
+        } = self.get_mut();
+        if let Poll::Ready(written) = Pin::new(stream).poll_write(context, bytes) {
+            *stall = None;
+            return Poll::Ready(written);
+        }
+        ready!(
+            stall
+                .get_or_insert_with(|| Box::pin(sleep(*timeout)))
+                .as_mut()
+                .poll(context)
+        );
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
+
+impl AsyncRead for Impatient {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(context, buffer)
+    }
+}

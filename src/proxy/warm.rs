@@ -1,0 +1,277 @@
+//! Brings a title, or its start, into the store before anyone asks for it.
+//!
+//! A warm is one play to the policy. If that does not earn the room it plays again, a few times at
+//! most: plays that nobody made also teach the policy something untrue.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use http::header::{RANGE, USER_AGENT};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use super::ask::Ask;
+use super::control::{Location, UrlError};
+use super::fetch::{Fetched, Stored, fetch};
+use super::flight::{Landing, Role};
+use super::reader::Reader;
+use super::{Proxy, lookup, pull};
+use crate::http::{Bypass, RangeSpec, Usability};
+use crate::store::{Action, Assembly, FillError, Title};
+
+/// After this many plays, `adaptive` trusts a title with any share of its region.
+const MOST_PLAYS: usize = 4;
+/// Longer than a fill lingers without readers.
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(3);
+const SETTLE_STEP: Duration = Duration::from_millis(2);
+
+#[derive(Debug, thiserror::Error)]
+pub enum WarmError {
+    #[error("the origin answered {0}")]
+    Status(StatusCode),
+    #[error("the response cannot be cached: {}", .0.as_str())]
+    Uncacheable(Bypass),
+    #[error(
+        "the policy did not keep all of it: the cache is too small, or full of titles that are played more"
+    )]
+    Refused,
+    #[error("it is larger than the cache's memory; warm only its first bytes")]
+    TooLarge,
+    #[error("a purge came while it was being fetched")]
+    Purged,
+    #[error("{0}")]
+    Fetch(String),
+}
+
+impl WarmError {
+    /// A stable name, for scripts.
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::Status(_) => "origin-status",
+            Self::Uncacheable(_) => "uncacheable",
+            Self::Refused => "refused-by-policy",
+            Self::TooLarge => "too-large",
+            Self::Purged => "purged",
+            Self::Fetch(_) => "fetch-failed",
+        }
+    }
+
+    fn of_fetch(error: impl ToString) -> Self {
+        Self::Fetch(error.to_string())
+    }
+}
+
+#[derive(Default)]
+pub struct Progress {
+    pub length: Option<u64>,
+    pub wanted_bytes: Option<u64>,
+    /// How many of the wanted bytes are held.
+    pub cached_bytes: u64,
+}
+
+pub struct Warm {
+    ask: Arc<Ask>,
+    most_bytes: u64,
+    title: Mutex<Option<Arc<Title>>>,
+}
+
+impl Warm {
+    /// For the first `bytes` of what a client would get at `location`, or all of it.
+    pub fn new(
+        proxy: &Arc<Proxy>,
+        location: &Location,
+        bytes: Option<u64>,
+    ) -> Result<Self, UrlError> {
+        let mut headers = HeaderMap::new();
+        headers.insert(
+            USER_AGENT,
+            HeaderValue::from_static(concat!("headstart/", env!("CARGO_PKG_VERSION"))),
+        );
+        // Origins that count in signed numbers refuse a range that ends past them.
+        let last = bytes.and_then(|bytes| i64::try_from(bytes).ok()?.unsigned_abs().checked_sub(1));
+        headers.extend(last.map(|last| (RANGE, RangeSpec::Span(0, last).to_header())));
+        let unserved = |error: super::ProxyError| UrlError::Unserved(error.to_string());
+        let mut ask = Ask::internal(proxy, location.url(), headers).map_err(unserved)?;
+        if ask.host().is_none() && ask.route().rules.has_host_in_key() {
+            let cause = "its route keeps a copy for each host, so give an absolute URL";
+            return Err(UrlError::Unserved(cause.into()));
+        }
+        ask.warms = true;
+        Ok(Self {
+            ask: Arc::new(ask),
+            most_bytes: bytes.unwrap_or(u64::MAX),
+            title: Mutex::default(),
+        })
+    }
+
+    pub fn progress(&self) -> Progress {
+        let Some(title) = self.title.lock().clone() else {
+            return Progress::default();
+        };
+        // A retired title may still have chunks, but only for those who are reading it.
+        let held = if title.is_retired() {
+            Vec::new()
+        } else {
+            title.held_spans()
+        };
+        Progress {
+            length: title.length(),
+            wanted_bytes: title.length().map(|length| length.min(self.most_bytes)),
+            cached_bytes: held
+                .iter()
+                .map(|span| span.end.min(self.most_bytes).saturating_sub(span.start))
+                .sum(),
+        }
+    }
+
+    /// Succeeds only if every wanted byte is held. Dropping the future stops the fetch.
+    pub async fn run(&self) -> Result<(), WarmError> {
+        let (ask, store) = (&self.ask, &self.ask.proxy().store);
+        if let Some(reason) = ask.bypass(false) {
+            return Err(WarmError::Uncacheable(reason));
+        }
+        let epoch = store.epoch(&ask.key);
+        for _ in 0..MOST_PLAYS {
+            let (title, reader) = self.play().await?;
+            let reached_the_end = self.fill(&title, reader).await;
+            if self.is_held(&title) {
+                return Ok(());
+            }
+            // Another round would fetch what the purge has just removed.
+            let purged = || title.is_retired() && store.invalidated_since(&ask.key, epoch);
+            if purged() {
+                return Err(WarmError::Purged);
+            } else if reached_the_end? {
+                // Its end has pushed out its start, and would do so again.
+                break;
+            }
+            settled(&title).await;
+            if purged() {
+                return Err(WarmError::Purged);
+            }
+        }
+        Err(WarmError::Refused)
+    }
+
+    fn wanted(&self, title: &Title) -> Range<u64> {
+        0..title.length().unwrap_or(u64::MAX).min(self.most_bytes)
+    }
+
+    fn is_held(&self, title: &Title) -> bool {
+        !title.is_retired() && title.first_gap(self.wanted(title)).is_none()
+    }
+
+    /// Finds or fetches a fresh title, of which the policy then has heard once.
+    async fn play(&self) -> Result<(Arc<Title>, Reader), WarmError> {
+        let (ask, store) = (&self.ask, &self.ask.proxy().store);
+        let found = store.find(&ask.key, ask.selecting_headers());
+        let is_fresh =
+            |title: &Title| title.usability(&ask.demands, SystemTime::now()) == Usability::Fresh;
+        let (title, landing) = match found {
+            Some(title) if is_fresh(&title) => (title, None),
+            stale => {
+                let (stored, own) = obtain(ask, stale).await?;
+                (stored.title.clone(), Some((stored, own)))
+            }
+        };
+        let status = title.head().status();
+        if !status.is_success() {
+            return Err(WarmError::Status(status));
+        }
+        *self.title.lock() = Some(title.clone());
+        let arriving = landing
+            .as_ref()
+            .and_then(|(stored, own)| Some((stored.seat.as_ref()?, *own)));
+        if !arriving.is_some_and(|(_, own)| own) {
+            store.note(
+                &title,
+                Action::Warmed,
+                self.wanted(&title),
+                false,
+                SystemTime::now(),
+            );
+        }
+        let mut reader = Reader::unobserved(ask.clone(), title.clone());
+        if let Some((seat, own)) = arriving
+            && let Some(seat) = seat.window().join(0, 0)
+        {
+            reader.take_seat(seat, own);
+        }
+        Ok((title, reader))
+    }
+
+    /// False if it stopped at something that the policy did not keep.
+    async fn fill(&self, title: &Title, reader: Reader) -> Result<bool, WarmError> {
+        let (proxy, wanted) = (self.ask.proxy(), self.wanted(title));
+        if title.assembly() == Assembly::Whole {
+            let pulled = pull::pull_whole(reader, title).await;
+            // The policy decides only when the fetch has ended.
+            settled(title).await;
+            if title.is_retired() && proxy.uncacheable.contains_key(&self.ask.kind()) {
+                return Err(WarmError::Uncacheable(Bypass::TooLarge));
+            }
+            return pulled.map(|()| false).map_err(WarmError::of_fetch);
+        }
+        if wanted.end > proxy.budget.limit() {
+            return Err(WarmError::TooLarge);
+        }
+        let chunk_bytes = proxy.store.chunk_bytes();
+        let end = wanted
+            .end
+            .next_multiple_of(chunk_bytes)
+            .min(title.length().unwrap_or(0));
+        match pull::pull(reader, title, 0..end, chunk_bytes).await {
+            // The next round gets the new version.
+            Err(FillError::Changed) => Ok(false),
+            pulled => pulled.map_err(WarmError::of_fetch),
+        }
+    }
+}
+
+/// Fetches or revalidates, sharing the request with clients who are asking the same. The flag says
+/// that the request was this one's.
+async fn obtain(
+    ask: &Arc<Ask>,
+    stale: Option<Arc<Title>>,
+) -> Result<(Arc<Stored>, bool), WarmError> {
+    let mut fetched = match lookup::board(ask, stale.is_some()) {
+        Role::Leader(lead) => lookup::lead_flight(ask.clone(), stale, lead).await,
+        Role::Follower(follow) => match follow.landing().await {
+            Some(Landing::Stored(stored)) if lookup::suits(ask, &stored.title) => {
+                return Ok((stored, false));
+            }
+            _ => fetch(ask, stale.as_ref()).await,
+        },
+    };
+    if let Ok(Fetched::Outdated) = fetched {
+        fetched = fetch(ask, None).await;
+    }
+    Err(match fetched.map_err(WarmError::of_fetch)? {
+        Fetched::Stored { stored, .. } => return Ok((stored, true)),
+        Fetched::Uncached { response, .. } if !response.status().is_success() => {
+            WarmError::Status(response.status())
+        }
+        Fetched::Uncached { reason, .. } | Fetched::Declined(reason) => {
+            WarmError::Uncacheable(reason)
+        }
+        Fetched::Outdated => WarmError::Uncacheable(Bypass::Unstable),
+    })
+}
+
+/// Waits for the title's fills to end, but not for those that viewers keep going. A fill offers
+/// each chunk once, so joining one that is past a refused chunk would not offer it again.
+async fn settled(title: &Title) {
+    let deadline = Instant::now() + SETTLE_TIMEOUT;
+    while title.is_filling() && Instant::now() < deadline {
+        sleep(SETTLE_STEP).await;
+    }
+}
+
+impl Ask {
+    /// What the policy hears of this request, if it would hear `action` of a client's.
+    pub(super) fn counted_as(&self, action: Action) -> Action {
+        if self.warms { Action::Warmed } else { action }
+    }
+}
