@@ -34,6 +34,7 @@ fn judge(
     stored: Option<&Head>,
 ) -> Result<Head, Bypass> {
     let exchange = Exchange {
+        route: &crate::config::Route::default(),
         path: PATH,
         request,
         demands: &demands(request),

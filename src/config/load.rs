@@ -47,7 +47,7 @@ pub fn load(file: Option<&Path>, overrides: &[Override]) -> Result<(Config, Sour
         config = deserialize(document.clone())
             .map_err(|error| sources.error(given.key, error.message()))?;
     }
-    if config.origins.is_empty() {
+    if config.origins.is_empty() && config.routes.is_empty() {
         return Err(missing_origin(file));
     }
     validate(&config, &sources)?;
@@ -176,6 +176,7 @@ fn validate(config: &Config, sources: &Sources) -> Result<(), Error> {
     for validate in [super::tls::validate, super::admin::validate] {
         validate(config).map_err(|(key, cause)| sources.error(key, cause))?;
     }
+    super::route::validate(config).map_err(|(key, cause)| sources.error(&key, cause))?;
     if config.listen == config.admin_listen && config.listen.port() != 0 {
         let cause = format!("listen and admin_listen are both {}", config.listen);
         return Err(sources.clash("admin_listen", "listen", cause));

@@ -1,27 +1,343 @@
 //! A `[[route]]` table.
 
-use http::Uri;
+mod headers;
+mod words;
+
+use std::time::Duration;
+
+use http::header::SET_COOKIE;
+use http::{HeaderValue, Uri};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::Auth;
-use super::words::{List, OriginUrl};
+pub use self::headers::{Cors, HeaderChanges};
+pub(super) use self::words::Network;
+use self::words::{HostHeaderWord, HostPattern, Lifetime, Prefix};
+use super::words::{List, OriginUrl, Word};
+use super::{Auth, Config};
 
+/// A request is compared with every one, and every one with each that is protected.
+const MAX_ROUTES: usize = 256;
+const ESCAPED_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'/');
+
+/// The key at fault and the cause.
+type Fault = (String, String);
+
+/// The default value is the default route, which the top-level `origins` make.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Route {
+    name: Option<String>,
+    /// In lower case, without a port or closing dot. Empty for any host.
+    #[serde(with = "List::<HostPattern>")]
+    pub hosts: Vec<String>,
+    /// Empty only in the default route.
+    #[serde(default = "root", with = "Prefix")]
+    path: String,
     #[serde(with = "List::<OriginUrl>")]
     pub origins: Vec<Uri>,
+    pub strip_prefix: bool,
+    #[serde(with = "HostHeaderWord")]
+    pub host_header: HostHeader,
+    /// Send `X-Forwarded-Host` and `X-Forwarded-Proto`.
+    pub forwarded_headers: bool,
+    pub bypass: bool,
+    #[serde(with = "Lifetime", skip_serializing_if = "Option::is_none")]
+    pub default_ttl: Option<Duration>,
+    #[serde(with = "Lifetime", skip_serializing_if = "Option::is_none")]
+    pub ttl: Option<Duration>,
+    /// A path's bytes never change, whatever its validators say.
+    pub immutable: bool,
+    pub keep_query: Option<Vec<String>>,
+    pub drop_query: Vec<String>,
+    #[serde(skip_serializing_if = "HeaderChanges::is_empty")]
+    pub request_headers: HeaderChanges,
+    #[serde(skip_serializing_if = "HeaderChanges::is_empty")]
+    pub response_headers: HeaderChanges,
+    pub cors: Option<Cors>,
+    #[serde(skip_serializing_if = "is_open")]
     pub auth: Auth,
 }
 
+/// The `Host` that the origin is sent.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum HostHeader {
+    #[default]
+    Origin,
+    Preserve,
+    Fixed(HeaderValue),
+}
+
+fn root() -> String {
+    "/".into()
+}
+
+fn is_open(auth: &Auth) -> bool {
+    !auth.is_protected()
+}
+
 impl Route {
-    /// Empty only for the default route, which the top-level `origins` make.
+    /// Empty only for the default route. It has no space, `@` or `/`.
     pub fn name(&self) -> String {
-        String::new()
+        if self.path.is_empty() {
+            return String::new();
+        }
+        self.name.clone().unwrap_or_else(|| {
+            let host = self.hosts.first().map_or("*", String::as_str);
+            let path = percent_encode(&self.prefix(), ESCAPED_IN_NAMES).to_string();
+            format!("{host}{}", path.replace('/', ":"))
+        })
     }
 
-    /// Whether both fetch and judge a response in the same way, origins apart.
-    pub fn stores_like(&self, other: &Self) -> bool {
-        self == other
+    /// The path as a URL has it, without a closing slash.
+    pub fn written_prefix(&self) -> &str {
+        self.path.trim_end_matches('/')
     }
+
+    /// The path decoded, without a closing slash.
+    pub fn prefix(&self) -> Vec<u8> {
+        percent_decode_str(self.written_prefix()).collect()
+    }
+
+    pub fn has_host_in_key(&self) -> bool {
+        self.host_header == HostHeader::Preserve || self.forwarded_headers
+    }
+
+    /// Whether no client is sent the origin's cookies, which then make no response personal.
+    pub fn drops_cookies(&self) -> bool {
+        self.response_headers.remove.contains(&SET_COOKIE)
+    }
+
+    /// How this route fetches and judges a response, origins apart. Its digest is saved with the
+    /// cache, so the same rules must give the same text in every release: a rule at its default is
+    /// left out, and none is ever renamed. It may hold secrets.
+    pub fn storing_rules(&self) -> String {
+        let rules = self
+            .named_rules()
+            .into_iter()
+            .zip(Self::default().named_rules());
+        let changed = rules.filter(|(own, default)| own != default);
+        changed
+            .map(|((name, value), _)| format!("{name}={value}\n"))
+            .collect()
+    }
+
+    fn named_rules(&self) -> Vec<(&'static str, serde_json::Value)> {
+        use serde_json::json;
+        // No `..`, so that a new key cannot be overlooked here.
+        let Self {
+            name: _,
+            hosts: _,
+            origins: _,
+            response_headers: _,
+            path,
+            strip_prefix,
+            host_header,
+            forwarded_headers,
+            bypass,
+            default_ttl,
+            ttl,
+            immutable,
+            keep_query,
+            drop_query,
+            request_headers,
+            cors,
+            auth,
+        } = self;
+        let millis = |time: &Option<Duration>| time.map(|time| time.as_millis() as u64);
+        let removed: Vec<_> = request_headers
+            .remove
+            .iter()
+            .map(|name| name.as_str())
+            .collect();
+        let set = request_headers.set.iter();
+        let mut set: Vec<_> = set
+            .map(|(name, value)| (name.as_str(), value.as_bytes()))
+            .collect();
+        set.sort_unstable();
+        vec![
+            ("path", json!(path)),
+            ("strip_prefix", json!(strip_prefix)),
+            ("host_header", json!(host_header.to_string())),
+            ("forwarded_headers", json!(forwarded_headers)),
+            ("bypass", json!(bypass)),
+            ("default_ttl", json!(millis(default_ttl))),
+            ("ttl", json!(millis(ttl))),
+            ("immutable", json!(immutable)),
+            ("keep_query", json!(keep_query)),
+            ("drop_query", json!(drop_query)),
+            ("removed_request_headers", json!(removed)),
+            ("set_request_headers", json!(set)),
+            ("cors", json!(cors.is_some())),
+            ("drops_cookies", json!(self.drops_cookies())),
+            ("consumes_credentials", json!(auth.consumes_credentials())),
+            ("auth_parameters", json!(auth.parameters())),
+        ]
+    }
+
+    fn origins_in<'a>(&'a self, config: &'a Config) -> &'a [Uri] {
+        if self.origins.is_empty() {
+            &config.origins
+        } else {
+            &self.origins
+        }
+    }
+
+    /// The directories of its origins that hold this route's files, each with its server.
+    fn directories<'a>(&'a self, config: &'a Config) -> impl Iterator<Item = (Server, String)> {
+        let prefix = if self.strip_prefix {
+            ""
+        } else {
+            self.written_prefix()
+        };
+        self.origins_in(config).iter().map(move |url| {
+            let host = url.host().unwrap_or_default().trim_end_matches('.');
+            // A server usually has the same files with and without TLS.
+            let port = url.port_u16().filter(|port| ![80, 443].contains(port));
+            let directory = [url.path().trim_end_matches('/'), prefix].concat();
+            ((host.to_ascii_lowercase(), port), directory)
+        })
+    }
+
+    /// This route's directory and that of `other`, on each server that they share. Only two fixed
+    /// names make two sites of one server: any other name may get its default site.
+    pub fn shared_directories(&self, other: &Self, config: &Config) -> Vec<(String, String)> {
+        if let (HostHeader::Fixed(own), HostHeader::Fixed(theirs)) =
+            (&self.host_header, &other.host_header)
+            && own != theirs
+        {
+            return Vec::new();
+        }
+        let mut pairs = Vec::new();
+        for (server, own) in self.directories(config) {
+            let shared = other
+                .directories(config)
+                .filter(|(theirs, _)| *theirs == server);
+            pairs.extend(shared.map(|(_, theirs)| (own.clone(), theirs)));
+        }
+        pairs
+    }
+
+    fn validate(&self, config: &Config) -> Result<(), Fault> {
+        let refuse_if = |refused: bool, key: &str, cause: &str| {
+            if refused {
+                Err((key.to_owned(), cause.to_owned()))
+            } else {
+                Ok(())
+            }
+        };
+        let is_word = |name: &String| {
+            let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+            (1..=64).contains(&name.len()) && name.bytes().all(allowed)
+        };
+        let cause = "a name is 1 to 64 letters, digits and -._";
+        refuse_if(!self.name.iter().all(is_word), "name", cause)?;
+        let cause = "this route has no origins, and there are none at the top of the file";
+        refuse_if(self.origins_in(config).is_empty(), "origins", cause)?;
+        refuse_if(
+            self.origins.len() > 1,
+            "origins",
+            "only one origin is supported",
+        )?;
+        let cause = "this needs a path to strip";
+        refuse_if(self.strip_prefix && self.path == "/", "strip_prefix", cause)?;
+        let cause = "ttl replaces every lifetime, so this would do nothing";
+        refuse_if(
+            self.ttl.and(self.default_ttl).is_some(),
+            "default_ttl",
+            cause,
+        )?;
+        let drops = !self.drop_query.is_empty();
+        let cause = "give keep_query or drop_query, not both";
+        refuse_if(drops && self.keep_query.is_some(), "drop_query", cause)?;
+        let kept = self.keep_query.as_deref().unwrap_or_default();
+        for (key, names) in [("keep_query", kept), ("drop_query", &self.drop_query)] {
+            let is_bad =
+                |name: &String| name.is_empty() || name.contains(['&', '=', ';', '#', ' ']);
+            let cause = "a parameter's name is not empty, and has no space or any of &=;#";
+            refuse_if(names.iter().any(is_bad), key, cause)?;
+        }
+        for (key, given) in [
+            ("ttl", self.ttl.is_some()),
+            ("default_ttl", self.default_ttl.is_some()),
+            ("immutable", self.immutable),
+            ("keep_query", self.keep_query.is_some()),
+            ("drop_query", drops),
+        ] {
+            refuse_if(
+                self.bypass && given,
+                key,
+                "a route with bypass stores nothing",
+            )?;
+        }
+        headers::validate(self)?;
+        let in_auth = |(key, cause)| (format!("auth.{key}"), cause);
+        self.auth.validate().map_err(in_auth)
+    }
+
+    fn validate_beside(&self, earlier: &Self) -> Result<(), Fault> {
+        let name = earlier.name();
+        let shares_host = self.hosts.iter().any(|host| earlier.hosts.contains(host));
+        if (shares_host || self.hosts == earlier.hosts) && self.prefix() == earlier.prefix() {
+            Err((
+                "path".into(),
+                format!("route {name:?} already has this host and path"),
+            ))
+        } else if self.name() == name {
+            Err(("name".into(), format!("two routes are named {name:?}")))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The client chooses its `Host`, so an open route to the same directory undoes the protection.
+    fn validate_protection(&self, config: &Config) -> Result<(), Fault> {
+        let folded = |directory: &str| {
+            percent_decode_str(directory)
+                .decode_utf8_lossy()
+                .to_lowercase()
+        };
+        let exposing = config.routes.iter().find(|open| {
+            let directories = self.shared_directories(open, config);
+            !open.auth.is_protected()
+                && directories
+                    .iter()
+                    .any(|(own, theirs)| folded(own) == folded(theirs))
+        });
+        exposing.map_or(Ok(()), |open| {
+            let cause = format!(
+                "route {:?} serves the same files unprotected; if the origin has two sites, name each in host_header",
+                open.name()
+            );
+            Err(("auth".into(), cause))
+        })
+    }
+}
+
+/// A host and, unless it is the usual one, a port.
+type Server = (String, Option<u16>);
+
+/// The rules that a key's own type cannot state.
+pub(super) fn validate(config: &Config) -> Result<(), Fault> {
+    if config.routes.len() > MAX_ROUTES {
+        return Err((
+            format!("route[{MAX_ROUTES}]"),
+            format!("there can be at most {MAX_ROUTES} routes"),
+        ));
+    }
+    for (index, route) in config.routes.iter().enumerate() {
+        let placed = |(key, cause)| (format!("route[{index}].{key}"), cause);
+        route.validate(config).map_err(placed)?;
+        for earlier in &config.routes[..index] {
+            route.validate_beside(earlier).map_err(placed)?;
+        }
+        if route.auth.is_protected() {
+            route.validate_protection(config).map_err(placed)?;
+        }
+    }
+    Ok(())
 }

@@ -58,9 +58,14 @@ pub struct Error {
 pub struct Sources(Vec<(String, Source)>);
 
 impl Sources {
-    /// Blames whatever set `key`.
+    /// Blames whatever set `key`. A route's key that was not given is blamed on the table around it.
     pub fn error(&self, key: &str, cause: impl fmt::Display) -> Error {
-        let place = self.of(key).cloned().unwrap_or(Source::Default);
+        let tables = key.rmatch_indices('.').map(|(end, _)| &key[..end]);
+        let mut tables = tables.filter(|table| table.starts_with("route["));
+        let source = self
+            .of(key)
+            .or_else(|| tables.find_map(|table| self.of(table)));
+        let place = source.cloned().unwrap_or(Source::Default);
         Error {
             place,
             cause: format!("{key}: {cause}"),

@@ -57,7 +57,7 @@ fn may_share(credentials: Credentials, directives: &Directives, freshness: &Fres
     }
 }
 
-fn sets_cookie(response: &HeaderMap) -> bool {
+pub fn sets_cookie(response: &HeaderMap) -> bool {
     response.contains_key(SET_COOKIE) || response.contains_key("set-cookie2")
 }
 

@@ -39,11 +39,13 @@ pub enum Bypass {
     Unframed,
     /// The title changed again each time it was fetched.
     Unstable,
+    /// The route says `bypass`.
+    Route,
 }
 
 impl Bypass {
     /// Every reason, in the order of `as usize`.
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::Method,
         Self::Upgrade,
         Self::RequestBody,
@@ -62,6 +64,7 @@ impl Bypass {
         Self::Range,
         Self::Unframed,
         Self::Unstable,
+        Self::Route,
     ];
 
     /// The name in logs, metrics and `Cache-Status`.
@@ -85,6 +88,7 @@ impl Bypass {
             Self::Range => "range",
             Self::Unframed => "unframed",
             Self::Unstable => "unstable",
+            Self::Route => "route",
         }
     }
 }

@@ -12,6 +12,8 @@ use super::directives::SURROGATE_NAME;
 use super::fields::{generated, members};
 
 pub(super) const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+/// The scheme that the client used.
+pub const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const SURROGATE_CAPABILITY: HeaderName = HeaderName::from_static("surrogate-capability");
 
 const HOP_BY_HOP: [&str; 10] = [
@@ -60,7 +62,7 @@ const OVERRIDE_PREFIXES: [&str; 5] = [
 /// The connection that a request came in on.
 #[derive(Clone, Copy, Debug)]
 pub struct Hop<'a> {
-    /// The peer's address.
+    /// The client's address.
     pub client: IpAddr,
     /// The protocol that the peer spoke.
     pub version: Version,

@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use http::header::{AGE, DATE, EXPIRES, LAST_MODIFIED};
 use http::{HeaderMap, StatusCode};
 
+use super::admission::sets_cookie;
 use super::content::is_volatile;
 use super::directives::Directives;
 use super::fields::{capped_seconds, date, elapsed, number, single};
@@ -28,16 +29,16 @@ pub enum Usability {
 /// Worked out once, so that a hit only compares numbers.
 #[derive(Clone, Debug)]
 pub struct Freshness {
-    received_at: SystemTime,
-    initial_age: Duration,
-    lifetime: Duration,
+    pub(super) received_at: SystemTime,
+    pub(super) initial_age: Duration,
+    pub(super) lifetime: Duration,
     /// The ages up to which it may be sent stale; zero if it may not.
-    revalidating_until: Duration,
-    on_error_until: Duration,
+    pub(super) revalidating_until: Duration,
+    pub(super) on_error_until: Duration,
     /// The origin gave the lifetime; it is not a guess.
     pub stated: bool,
-    allows_max_stale: bool,
-    immutable: bool,
+    pub(super) allows_max_stale: bool,
+    pub(super) immutable: bool,
 }
 
 impl Freshness {
@@ -51,11 +52,14 @@ impl Freshness {
     ) -> Self {
         let sent_at = date(headers, DATE).unwrap_or(exchange.received_at);
         let stated = stated_lifetime(headers, directives, sent_at);
+        let (imposed, stated) = imposed_lifetime(exchange, status, stated);
         let upstream_age = upstream_age(exchange.response);
         let lifetime = if directives.no_cache || upstream_age.is_none() {
             Duration::ZERO
         } else {
-            stated.unwrap_or_else(|| guessed_lifetime(exchange, status, headers, sent_at, cache))
+            imposed
+                .or(stated)
+                .unwrap_or_else(|| guessed_lifetime(exchange, status, headers, sent_at, cache))
         };
         // `Date` has no fraction, so a fraction of apparent age is only rounding.
         let apparent_age = seconds(capped_seconds(
@@ -63,7 +67,8 @@ impl Freshness {
         ));
         let delay = elapsed(exchange.requested_at, exchange.received_at);
         let may_be_stale =
-            !(directives.no_cache || directives.must_revalidate || directives.proxy_revalidate);
+            !(directives.no_cache || directives.must_revalidate || directives.proxy_revalidate)
+                && imposed != Some(Duration::ZERO);
         let stale_until = |window: Option<u32>| match window {
             Some(window) if may_be_stale => lifetime.saturating_add(seconds(window)),
             _ => Duration::ZERO,
@@ -170,6 +175,26 @@ fn stated_lifetime(
         .then(|| elapsed(sent_at, date(headers, EXPIRES).unwrap_or(sent_at)))
 }
 
+/// The route's `ttl` if it applies, and what is left of the origin's own word on the lifetime.
+///
+/// It may shorten any life, but lengthens only that of a 200 that is nobody's in particular. The
+/// longer life counts as a guess, so requests with credentials are not given the response.
+fn imposed_lifetime(
+    exchange: &Exchange,
+    status: StatusCode,
+    stated: Option<Duration>,
+) -> (Option<Duration>, Option<Duration>) {
+    let is_anonymous =
+        exchange.demands.credentials == Credentials::None && !sets_cookie(exchange.response);
+    match exchange.route.ttl {
+        Some(ttl) if ttl.is_zero() || stated.is_some_and(|stated| ttl <= stated) => {
+            (Some(ttl), stated)
+        }
+        Some(ttl) if status == StatusCode::OK && is_anonymous => (Some(ttl), None),
+        _ => (None, stated),
+    }
+}
+
 /// RFC 9111 section 4.2.2.
 fn guessed_lifetime(
     exchange: &Exchange,
@@ -181,8 +206,16 @@ fn guessed_lifetime(
     if is_volatile(exchange.path, headers) {
         return Duration::ZERO;
     }
+    if let Some(ttl) = exchange
+        .route
+        .default_ttl
+        .filter(|_| status == StatusCode::OK)
+    {
+        return ttl;
+    }
     let unchanged_for = elapsed(date(headers, LAST_MODIFIED).unwrap_or(sent_at), sent_at);
     let guess = (unchanged_for / 10).min(cache.max_heuristic_ttl);
+    let guess = exchange.route.ttl.map_or(guess, |ttl| guess.min(ttl));
     if exchange.is_media && status == StatusCode::OK && has_validator(headers) {
         guess.max(cache.default_ttl)
     } else {

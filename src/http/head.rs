@@ -22,7 +22,9 @@ const FIELD_OVERHEAD_BYTES: usize = 160;
 pub struct Exchange<'a> {
     /// The request's path, without the query.
     pub path: &'a str,
-    /// As the client sent it.
+    /// The rules that the request falls under.
+    pub route: &'a config::Route,
+    /// As the client sent it, less what the route keeps from the origin.
     pub request: &'a HeaderMap,
     /// Read from `request`.
     pub demands: &'a Demands,
@@ -41,12 +43,12 @@ pub struct Exchange<'a> {
 /// A stored response without its body. It shares no buffer with the message it came from.
 #[derive(Clone, Debug)]
 pub struct Head {
-    status: StatusCode,
-    headers: HeaderMap,
-    selector: Selector,
-    freshness: Freshness,
+    pub(super) status: StatusCode,
+    pub(super) headers: HeaderMap,
+    pub(super) selector: Selector,
+    pub(super) freshness: Freshness,
     /// Judged when the bytes were fetched: the later `Date` of a 304 says nothing about them.
-    strong_date: bool,
+    pub(super) strong_date: bool,
 }
 
 impl Head {
@@ -120,6 +122,11 @@ impl Head {
             return Err(Bypass::NoFreshness);
         }
         let selector = Selector::new(exchange.request, &headers)?;
+        let selector = if exchange.route.forwarded_headers {
+            selector.with_scheme(exchange.request)?
+        } else {
+            selector
+        };
         for name in &directives.withheld {
             headers.remove(name);
         }
@@ -206,6 +213,25 @@ impl Head {
     /// Whether the bytes of `response` may be joined to those of this version.
     pub fn same_version(&self, response: &HeaderMap) -> bool {
         self.has_strong_validator() && validators::same_version(&self.headers, response)
+    }
+
+    /// Gives `response` this version's validators, for a path whose bytes are known not to change.
+    /// True if it had others. A response in another coding has other bytes, and is left alone.
+    pub fn lend_validators(&self, status: StatusCode, response: &mut HeaderMap) -> bool {
+        let differs = if status == StatusCode::NOT_MODIFIED {
+            !self.confirmed_by(response)
+        } else {
+            !self.same_version(response) && validators::same_codings(&self.headers, response)
+        };
+        if differs {
+            for name in [ETAG, LAST_MODIFIED] {
+                match self.headers.get(&name) {
+                    Some(value) => response.insert(name, value.clone()),
+                    None => response.remove(name),
+                };
+            }
+        }
+        differs
     }
 
     /// Whether the client's `If-None-Match` or `If-Modified-Since` gives 304.

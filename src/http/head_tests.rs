@@ -13,6 +13,7 @@ fn exchange<T>(
     then: impl FnOnce(&Exchange) -> T,
 ) -> T {
     then(&Exchange {
+        route: &crate::config::Route::default(),
         path: "/title",
         request: &headers(request),
         demands: &demands(request),

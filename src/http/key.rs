@@ -2,6 +2,9 @@
 
 use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, Uri};
+use percent_encoding::percent_decode_str;
+
+use crate::config;
 
 /// Players report their buffer and bitrate in this parameter (CTA-5004), anew on each request.
 const CLIENT_DATA: &str = "CMCD=";
@@ -15,20 +18,61 @@ pub fn append_key(key: &mut String, uri: &Uri) {
         key.push_str(query);
         return;
     }
+    append_parameters(key, query, |_| true);
+}
+
+/// Some origins also split a query at `;`, so a parameter with one has to stay in the key.
+fn append_parameters(key: &mut String, query: &str, keeps: impl Fn(&str) -> bool) {
+    let stays = |parameter: &&str| {
+        let name = parameter
+            .split_once('=')
+            .map_or(*parameter, |(name, _)| name);
+        parameter.contains(';') || (!parameter.starts_with(CLIENT_DATA) && keeps(name))
+    };
     let mut separator = '?';
-    for parameter in query
-        .split('&')
-        .filter(|parameter| !is_client_data(parameter))
-    {
+    for parameter in query.split('&').filter(stays) {
         key.push(separator);
         key.push_str(parameter);
         separator = '&';
     }
 }
 
-/// Some origins also split a query at `;`, so what follows one has to stay in the key.
-fn is_client_data(parameter: &str) -> bool {
-    parameter.starts_with(CLIENT_DATA) && !parameter.contains(';')
+/// Which of a query's parameters a route has in its keys.
+#[derive(Debug)]
+pub struct QueryRules {
+    kept: Option<Vec<String>>,
+    dropped: Vec<String>,
+}
+
+impl QueryRules {
+    /// The parameters that carry the route's proof of access are dropped too.
+    pub fn of(route: &config::Route) -> Self {
+        Self {
+            kept: route.keep_query.clone(),
+            dropped: [route.drop_query.clone(), route.auth.parameters()].concat(),
+        }
+    }
+
+    /// Like [`append_key`]. In doubt a parameter stays: a name is dropped only as it is written,
+    /// and kept in any spelling that an origin might take for it.
+    pub fn append_key(&self, key: &mut String, uri: &Uri) {
+        key.push_str(uri.path());
+        let Some(query) = uri.query() else { return };
+        append_parameters(key, query, |name| {
+            let is_kept =
+                |kept: &Vec<String>| kept.iter().any(|kept| loosely(kept).eq(loosely(name)));
+            self.kept.as_ref().is_none_or(is_kept)
+                && !self.dropped.iter().any(|dropped| dropped == name)
+        });
+    }
+}
+
+/// ASP.NET ignores a name's case; PHP and Rails read `name[]` as `name`, and PHP `a.b` as `a_b`.
+fn loosely(name: &str) -> impl Iterator<Item = u8> {
+    let bytes = percent_decode_str(name).take_while(|byte| !b"[\0".contains(byte));
+    bytes
+        .filter(|byte| !b"+ ._".contains(byte))
+        .map(|byte| byte.to_ascii_lowercase())
 }
 
 /// What a successful unsafe request invalidates (RFC 9111 section 4.4): its target, then the

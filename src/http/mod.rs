@@ -3,6 +3,7 @@
 mod admission;
 mod bypass;
 mod content;
+pub mod cors;
 mod demands;
 mod directives;
 mod fields;
@@ -13,8 +14,11 @@ mod head;
 mod head_tests;
 mod key;
 mod multipart;
+mod path;
+mod peer;
 mod range;
 mod selector;
+mod stored;
 #[cfg(test)]
 mod testing;
 mod validators;
@@ -23,12 +27,15 @@ pub use bypass::Bypass;
 pub use content::is_media;
 pub use demands::{Credentials, Demands};
 pub use forward::{
-    Hop, forwarded_request, has_looped, remove_hop_by_hop, remove_ranges_and_conditions,
+    Hop, X_FORWARDED_PROTO, forwarded_request, has_looped, remove_hop_by_hop, remove_ranges_and_conditions,
 };
 pub use freshness::Usability;
 pub use head::{Exchange, Head};
-pub use key::{append_key, invalidated_targets};
+pub use key::{QueryRules, append_key, invalidated_targets};
 pub use multipart::Multipart;
+pub use path::{Readings, after_segments, is_under, normal_path};
+pub use peer::{client_address, forwarded_secure};
 pub use range::{ContentRange, RangeSpec, Ranges};
 pub use selector::Selector;
+pub use stored::StoredHead;
 pub use validators::if_range_holds;

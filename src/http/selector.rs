@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::Bypass;
 use super::fields::{lists, members, unanimous};
-use super::forward::X_FORWARDED_FOR;
+use super::forward::{X_FORWARDED_FOR, X_FORWARDED_PROTO};
 use super::validators::codings;
 
 /// A response that varies on more fields than this is treated as varying on everything.
@@ -22,14 +22,14 @@ type Normalised = SmallVec<[u8; 128]>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Selector {
     /// Sorted by name.
-    fields: Box<[Field]>,
+    pub(super) fields: Box<[Field]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Field {
-    name: HeaderName,
+pub(super) struct Field {
+    pub(super) name: HeaderName,
     /// `None` if the request did not have the field.
-    value: Option<Box<[u8]>>,
+    pub(super) value: Option<Box<[u8]>>,
 }
 
 impl Selector {
@@ -46,6 +46,23 @@ impl Selector {
         let fields = varied_names(response)?.into_iter().map(field);
         Ok(Self {
             fields: fields.collect::<Result<_, _>>()?,
+        })
+    }
+
+    /// For an origin that is told the client's scheme, and may build the response from it.
+    pub(super) fn with_scheme(self, request: &HeaderMap) -> Result<Self, Bypass> {
+        let name = X_FORWARDED_PROTO;
+        let mut fields = self.fields.into_vec();
+        if let Err(place) = fields.binary_search_by(|field| field.name.as_str().cmp(name.as_str()))
+        {
+            let value = Some(normalised(request, &name).as_slice().into());
+            fields.insert(place, Field { name, value });
+        }
+        if fields.len() > MAX_FIELDS {
+            return Err(Bypass::VaryAll);
+        }
+        Ok(Self {
+            fields: fields.into(),
         })
     }
 

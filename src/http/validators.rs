@@ -52,8 +52,12 @@ pub fn same_version(stored: &HeaderMap, response: &HeaderMap) -> bool {
         Some(tag) => entity_tag(response) == Some(tag) && dates_agree != Some(false),
         None => !response.contains_key(ETAG) && dates_agree == Some(true),
     };
+    validators_agree && same_codings(stored, response)
+}
+
+pub fn same_codings(one: &HeaderMap, other: &HeaderMap) -> bool {
     let lower_codings = |headers| codings(headers).map(<[u8]>::to_ascii_lowercase);
-    validators_agree && lower_codings(stored).eq(lower_codings(response))
+    lower_codings(one).eq(lower_codings(other))
 }
 
 /// Whether a 304 is about `stored`. Tags are compared weakly, because origins that compress weaken

@@ -1,6 +1,7 @@
 //! A client's request, without its body.
 
-use std::net::IpAddr;
+use std::borrow::Cow;
+use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -12,7 +13,7 @@ use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri, Version};
 use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
 
-use super::route::Route;
+use super::route::{self, Misroute, Route};
 use super::{Client, Proxy, ProxyError, Settings};
 use crate::config::Config;
 use crate::http::{self as rules, Bypass, ContentRange, Credentials, Demands, Hop, RangeSpec};
@@ -21,7 +22,11 @@ use crate::origin::{Download, OriginError, Outgoing};
 pub(super) struct Ask {
     pub client: Arc<Client>,
     settings: Guard<Arc<Settings>>,
+    /// The first route stands in for a request that has none, which `check` refuses.
     route: usize,
+    misroute: Option<Misroute>,
+    /// See [`Ask::selecting_headers`].
+    selecting: Option<Box<HeaderMap>>,
     pub method: Method,
     pub uri: Uri,
     pub version: Version,
@@ -29,6 +34,8 @@ pub(super) struct Ask {
     pub demands: Demands,
     pub key: String,
     pub arrived_at: SystemTime,
+    /// It is an operator's warm, not a viewer's request.
+    pub warms: bool,
 }
 
 impl Ask {
@@ -45,11 +52,18 @@ impl Ask {
         let mut demands = Demands::read(&headers, &config.cache, config.limits.max_ranges);
         // RFC 9110 section 14.2: GET is the only method with ranges.
         demands.ranges.take_if(|_| method != Method::GET);
-        let key = key_of(&uri);
-        Self {
+        let is_routed = !config.routes.is_empty();
+        let key = if is_routed {
+            String::new()
+        } else {
+            key_of(&uri)
+        };
+        let mut ask = Self {
             client,
             settings,
             route: 0,
+            misroute: None,
+            selecting: None,
             method,
             uri,
             version,
@@ -57,7 +71,82 @@ impl Ask {
             demands,
             key,
             arrived_at: SystemTime::now(),
+            warms: false,
+        };
+        if is_routed {
+            ask.take_route();
         }
+        ask
+    }
+
+    fn take_route(&mut self) {
+        match route::choose(&self.settings.routes, self.host(), &self.uri) {
+            Ok(index) => self.route = index,
+            Err(misroute) => return self.misroute = Some(misroute),
+        }
+        self.key = self.route().key(self.host(), &self.uri);
+        self.selecting = self.route().selecting_headers(self).map(Box::new);
+        if let Some(headers) = &self.selecting {
+            let rest = Demands::read(
+                headers,
+                &self.config().cache,
+                self.config().limits.max_ranges,
+            );
+            let ranges = std::mem::replace(&mut self.demands, rest).ranges;
+            self.demands.ranges = ranges;
+        }
+    }
+
+    /// The key that a request for `target` on this request's host would have, if it has a route.
+    pub fn key_for(&self, target: &Uri) -> Option<String> {
+        let routes = &self.settings.routes;
+        let index = if self.config().routes.is_empty() {
+            0
+        } else {
+            route::choose(routes, self.host(), target).ok()?
+        };
+        Some(routes[index].key(self.host(), target))
+    }
+
+    /// The `[[route]]` that the request falls under, or the default route beside such.
+    pub fn chosen_route(&self) -> Option<&Route> {
+        (!self.config().routes.is_empty() && self.misroute.is_none()).then(|| self.route())
+    }
+
+    /// The headers that choose a variant: the client's, less those that the route keeps from the
+    /// origin.
+    pub fn selecting_headers(&self) -> &HeaderMap {
+        self.selecting.as_deref().unwrap_or(&self.headers)
+    }
+
+    /// A GET of the operator's own, routed and keyed as a client's would be.
+    pub fn internal(proxy: &Arc<Proxy>, url: &Uri, headers: HeaderMap) -> Result<Self, ProxyError> {
+        let secure = url.scheme_str() == Some("https");
+        let client = Client::new(proxy.clone(), Ipv4Addr::LOCALHOST.into(), secure);
+        let (mut parts, ()) = http::Request::new(()).into_parts();
+        (parts.uri, parts.headers) = (url.clone(), headers);
+        let ask = Self::new(client, parts);
+        ask.check_target()?;
+        Ok(ask)
+    }
+
+    /// The peer's address, or the one that trusted proxies vouch for.
+    pub fn client_address(&self) -> IpAddr {
+        match self.config().trusted_proxies.as_slice() {
+            [] => self.client.address,
+            trusted => rules::client_address(self.client.address, &self.headers, trusted),
+        }
+    }
+
+    /// Whether the client used HTTPS, to us or to a trusted proxy.
+    pub fn is_secure(&self) -> bool {
+        let (client, trusted) = (&self.client, &self.config().trusted_proxies);
+        rules::forwarded_secure(client.address, &self.headers, trusted).unwrap_or(client.secure)
+    }
+
+    /// Decoded, with dot segments and repeated slashes resolved.
+    pub fn normal_path(&self) -> Cow<'_, [u8]> {
+        rules::normal_path(self.uri.path())
     }
 
     pub fn proxy(&self) -> &Proxy {
@@ -89,16 +178,24 @@ impl Ask {
 
     /// Refuses what must not reach the cache or the origin.
     pub fn check(&self) -> Result<(), ProxyError> {
-        let proxy = self.proxy();
-        let limit = self.config().limits.max_url_length;
-        if self.target().len() as u64 > limit {
-            Err(ProxyError::LongUrl(limit))
-        } else if !self.has_one_host() {
+        if !self.has_one_host() {
             Err(ProxyError::Host)
         } else if self.method == Method::CONNECT {
             Err(ProxyError::Connect)
-        } else if self.demands.has_via && rules::has_looped(&self.headers, &proxy.pseudonym) {
+        } else if self.demands.has_via && rules::has_looped(&self.headers, &self.proxy().pseudonym)
+        {
             Err(ProxyError::Loop)
+        } else {
+            self.check_target()
+        }
+    }
+
+    fn check_target(&self) -> Result<(), ProxyError> {
+        let limit = self.config().limits.max_url_length;
+        if self.target().len() as u64 > limit {
+            Err(ProxyError::LongUrl(limit))
+        } else if let Some(misroute) = self.misroute {
+            Err(misroute.into())
         } else if !self.route().origin.base_path().is_empty() && climbs(self.uri.path()) {
             Err(ProxyError::Climbing)
         } else {
@@ -122,6 +219,8 @@ impl Ask {
             Some(Bypass::RequestBody)
         } else if self.demands.origin_precondition {
             Some(Bypass::Precondition)
+        } else if self.route().rules.bypass {
+            Some(Bypass::Route)
         } else {
             None
         }
@@ -133,7 +232,7 @@ impl Ask {
             .headers
             .get(USER_AGENT)
             .map_or(&[][..], |agent| agent.as_bytes());
-        let address = match self.client.address {
+        let address = match self.client_address() {
             IpAddr::V4(address) => u64::from(address.to_bits()),
             IpAddr::V6(address) => (address.to_bits() >> 64) as u64 ^ address.to_bits() as u64,
         };
@@ -148,8 +247,15 @@ impl Ask {
 
     /// The client's headers as the origin is to see them.
     pub fn forwarded_headers(&self) -> HeaderMap {
+        let mut headers = self.headers_with_credentials();
+        self.route().change_request(self, &mut headers);
+        headers
+    }
+
+    /// The client's headers as they may be passed on, before the route's changes.
+    pub fn headers_with_credentials(&self) -> HeaderMap {
         let hop = Hop {
-            client: self.client.address,
+            client: self.client_address(),
             version: self.version,
             pseudonym: &self.proxy().pseudonym,
         };
@@ -174,9 +280,12 @@ impl Ask {
         body: Option<Incoming>,
     ) -> Result<Response<Download>, OriginError> {
         let asks_range = self.method == Method::GET && headers.contains_key(RANGE);
+        let guard = self.route().guard.as_ref();
+        let bare = guard.map(|guard| guard.without_proof(self.target()));
+        let target = bare.as_deref().unwrap_or(self.target());
         let outgoing = Outgoing {
             method: self.method.clone(),
-            target: self.target(),
+            target: &self.route().origin_target(target),
             headers,
             body,
         };
@@ -185,6 +294,9 @@ impl Ask {
             tracing::warn!(path = ?self.uri.path(), %error, "a request to the origin failed");
         })?;
         rules::remove_hop_by_hop(response.headers_mut());
+        if let Some(route) = self.chosen_route() {
+            route.receive(response.headers_mut());
+        }
         let via = if response.version() == Version::HTTP_10 {
             "1.0 headstart"
         } else {
@@ -208,7 +320,7 @@ fn is_mislabelled_part(response: &Response<Download>) -> bool {
             .is_some_and(|range| range.length.is_none_or(|length| range.span != (0..length)))
 }
 
-pub(super) fn key_of(uri: &Uri) -> String {
+fn key_of(uri: &Uri) -> String {
     let mut key = String::with_capacity(
         uri.path_and_query()
             .map_or(1, |target| target.as_str().len()),

@@ -65,6 +65,19 @@ pub struct Body {
     /// When the request arrived, until the first byte goes out.
     waiting_since: Option<SystemTime>,
     record: Option<Box<Record>>,
+    brake: Brake,
+}
+
+/// hyper queues 64 KiB of a body for a blocked socket, which the budget does not see. Over
+/// thousands of slow clients that adds up, so a tight budget lets it have one piece at a time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Brake {
+    /// HTTP/2 asks only for what it can send.
+    Absent,
+    Off,
+    /// hyper has yet to try writing the latest piece.
+    Untried,
+    On,
 }
 
 /// A response that cannot be finished. It must end as an error, so that the client sees the cut.
@@ -80,6 +93,9 @@ impl Body {
         mut headers: HeaderMap,
         content: Content,
     ) -> Response<Self> {
+        if let Some(route) = ask.chosen_route() {
+            route.change_response(ask, status, code, &mut headers);
+        }
         let (metrics, outcome) = (&ask.proxy().metrics, status.outcome());
         metrics.requests[outcome].inc();
         match status {
@@ -100,6 +116,11 @@ impl Body {
             client: ask.client.clone(),
             outcome,
             waiting_since: Some(ask.arrived_at),
+            brake: if ask.version == Version::HTTP_2 {
+                Brake::Absent
+            } else {
+                Brake::Off
+            },
             record: ask
                 .config()
                 .log
@@ -144,7 +165,7 @@ fn record(ask: &Ask, status: StatusCode, outcome: Outcome) -> Box<Record> {
     let header = |name| ask.headers.get(name).map(Record::field);
     Box::new(Record {
         arrived_at: ask.arrived_at,
-        client: ask.client.address,
+        client: ask.client_address(),
         version: ask.version,
         method: Record::field(ask.method.as_str()),
         target: Record::field(ask.target()),
@@ -182,7 +203,21 @@ impl hyper::body::Body for Body {
         mut self: Pin<&mut Self>,
         context: &mut Context,
     ) -> Poll<Option<Result<Frame<Bytes>, Aborted>>> {
+        match self.brake {
+            Brake::Untried => {
+                self.brake = Brake::On;
+                context.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            Brake::On if self.client.blocked.load(Relaxed) => return Poll::Pending,
+            Brake::On => self.brake = Brake::Off,
+            Brake::Off | Brake::Absent => {}
+        }
         let next = ready!(self.content.poll_next(context));
+        let fetched = matches!(next, Ok(Some((_, Some(Source::Origin)))));
+        if fetched && self.brake == Brake::Off && self.client.proxy.budget.is_tight() {
+            self.brake = Brake::Untried;
+        }
         self.note_first_byte();
         let Self {
             content,

@@ -6,16 +6,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::SystemTime;
 
-use http::{Request, Response};
+use http::{HeaderMap, Request, Response, StatusCode};
 use hyper::body::{Body as _, Incoming};
 use hyper::upgrade::OnUpgrade;
 
 use super::ask::Ask;
 use super::auth::Verdict;
+use super::body::Content;
 use super::error::ProxyError;
 use super::lookup::{self, Step};
+use super::status::Status;
 use super::{Body, Proxy, relay, respond, tunnel};
-use crate::http::{Bypass, Usability};
+use crate::http::{Bypass, Usability, cors};
 use crate::memory::Reservation;
 
 /// hyper's two buffers, the connection's task and a response's reader.
@@ -30,6 +32,8 @@ pub struct Client {
     pub(super) secure: bool,
     /// A body is under way whose end only the closing of the connection will mark.
     pub(super) unframed: AtomicBool,
+    /// The socket takes no more just now.
+    pub(super) blocked: AtomicBool,
     /// How much to hand over in one piece, before rounding up to the end of a chunk.
     burst_bytes: AtomicU32,
     _buffers: Reservation,
@@ -49,6 +53,7 @@ impl Client {
             address: address.to_canonical(),
             secure,
             unframed: AtomicBool::new(false),
+            blocked: AtomicBool::new(false),
             burst_bytes: AtomicU32::new(1),
             _buffers,
         })
@@ -72,6 +77,10 @@ impl Client {
         self.burst_bytes.load(Relaxed).into()
     }
 
+    pub fn set_blocked(&self, blocked: bool) {
+        self.blocked.store(blocked, Relaxed);
+    }
+
     /// Whether an orderly close would pass a cut body off as complete.
     pub fn needs_reset(&self) -> bool {
         self.unframed.load(Relaxed)
@@ -83,6 +92,10 @@ impl Client {
         let ask = Ask::new(self.clone(), parts);
         if let Err(error) = ask.check() {
             return Answer::Ready(error.into_response(&ask));
+        }
+        // Browsers send a preflight without credentials, so it comes before authorisation.
+        if ask.route().rules.cors.is_some() && cors::is_preflight(&ask.method, &ask.headers) {
+            return Answer::Ready(preflight(&ask));
         }
         let verdict = ask
             .route()
@@ -117,8 +130,19 @@ impl Client {
     }
 }
 
+/// The route adds the CORS fields, as it does to every response.
+fn preflight(ask: &Ask) -> Response<Body> {
+    Body::respond(
+        ask,
+        Status::Preflight,
+        StatusCode::NO_CONTENT,
+        HeaderMap::new(),
+        Content::Empty,
+    )
+}
+
 fn hit_in_one_piece(ask: &Ask) -> Option<Response<Body>> {
-    let title = ask.proxy().store.find(&ask.key, &ask.headers)?;
+    let title = ask.proxy().store.find(&ask.key, ask.selecting_headers())?;
     let fresh = title.usability(&ask.demands, ask.arrived_at) == Usability::Fresh;
     fresh
         .then(|| respond::at_once(ask, &title, &title.head()))

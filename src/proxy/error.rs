@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::ask::Ask;
 use super::body::{Body, Content};
+use super::route::Misroute;
 use super::status::Status;
 use crate::origin::OriginError;
 use crate::store::FillError;
@@ -34,6 +35,8 @@ pub(super) enum ProxyError {
     Origin(Arc<OriginError>),
     #[error(transparent)]
     Fill(#[from] FillError),
+    #[error(transparent)]
+    Misroute(#[from] Misroute),
 }
 
 impl From<OriginError> for ProxyError {
@@ -49,7 +52,8 @@ impl ProxyError {
             Self::LongUrl(_) => StatusCode::URI_TOO_LONG,
             Self::Connect => StatusCode::NOT_IMPLEMENTED,
             Self::Loop => StatusCode::LOOP_DETECTED,
-            Self::Host | Self::Climbing => StatusCode::BAD_REQUEST,
+            Self::Misroute(Misroute::Unmatched) => StatusCode::NOT_FOUND,
+            Self::Host | Self::Climbing | Self::Misroute(_) => StatusCode::BAD_REQUEST,
             Self::NotCached | Self::Fill(FillError::Silent) => StatusCode::GATEWAY_TIMEOUT,
             Self::OutOfMemory | Self::Fill(FillError::Busy) => StatusCode::SERVICE_UNAVAILABLE,
             Self::WrongRange | Self::Fill(_) => StatusCode::BAD_GATEWAY,

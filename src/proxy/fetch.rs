@@ -106,7 +106,13 @@ pub(super) async fn fetch(
         epoch,
         sent_at,
     };
-    let response = ask.send(headers, None).await?;
+    let mut response = ask.send(headers, None).await?;
+    if ask.route().rules.immutable
+        && let Some(title) = proxy.store.find(&ask.key, ask.selecting_headers())
+        && (response.status() != StatusCode::NOT_MODIFIED || revalidates)
+    {
+        fill::relax_validators(ask, &title, &mut response);
+    }
     let fetched = inquiry.judge(response);
     match &fetched {
         Fetched::Stored { .. } if marked => proxy.uncacheable.invalidate(&ask.kind()),
@@ -130,7 +136,8 @@ impl Inquiry<'_> {
     fn judge(&self, response: Response<Download>) -> Fetched {
         let (ask, config) = (self.ask, self.ask.config());
         let exchange = Exchange {
-            request: &ask.headers,
+            route: &ask.route().rules,
+            request: ask.selecting_headers(),
             demands: &ask.demands,
             path: ask.uri.path(),
             status: response.status(),
@@ -307,7 +314,7 @@ impl Inquiry<'_> {
             length,
             span: span.clone(),
             sequential: ignored_range || assembly == Assembly::Whole,
-            request: &ask.headers,
+            request: ask.selecting_headers(),
             response: &parts.headers,
             epoch: self.epoch,
         });
@@ -324,7 +331,7 @@ impl Inquiry<'_> {
             };
             store.note(
                 &title,
-                action,
+                ask.counted_as(action),
                 asked.unwrap_or(span.clone()),
                 false,
                 SystemTime::now(),

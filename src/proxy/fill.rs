@@ -1,18 +1,20 @@
 //! The task that brings a run of a title from the origin to its readers and the store.
 
+mod request;
+
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, Bytes};
-use http::header::{ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING};
-use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http::header::{ACCEPT_RANGES, CONTENT_ENCODING};
+use http::{HeaderMap, StatusCode};
 use tokio::time::{sleep, timeout};
 
+pub(super) use self::request::{honest_span, relax_validators, usable_span};
 use super::Proxy;
 use super::ask::Ask;
 use super::pull;
-use crate::http::ContentRange;
 use crate::memory::Reservation;
 use crate::metrics::OriginFault;
 use crate::origin::{self, Download, OriginError};
@@ -50,31 +52,6 @@ impl Stream {
             resumable,
         }
     }
-}
-
-/// The span that a 206 states, if it starts where `asked` does, stays inside it, and agrees with
-/// the body's length.
-pub(super) fn honest_span(
-    headers: &HeaderMap,
-    body: &Download,
-    asked: &Range<u64>,
-) -> Option<Range<u64>> {
-    let span = ContentRange::parse(headers)?.span;
-    let length_agrees = body
-        .length()
-        .is_none_or(|length| length == span.end - span.start);
-    (span.start == asked.start && span.end <= asked.end && length_agrees).then_some(span)
-}
-
-/// Like [`honest_span`], but for origins that ignore a range's end. A fill stops reading such a
-/// body early, so only a length of its own can vouch for it.
-pub(super) fn usable_span(
-    headers: &HeaderMap,
-    body: &Download,
-    asked: &Range<u64>,
-) -> Option<Range<u64>> {
-    let end = body.length().map_or(asked.end, |_| u64::MAX);
-    honest_span(headers, body, &(asked.start..end))
 }
 
 /// Makes sure of room for `bytes` of a title that can only be kept whole.
@@ -219,62 +196,6 @@ impl Fill {
             None => self.request().await?,
         };
         self.pump(stream).await
-    }
-
-    /// Asks for what the window still lacks.
-    async fn request(&self) -> Result<Stream, Setback> {
-        let wanted = self.window.remaining();
-        let mut headers = self.ask.headers_for(&wanted);
-        if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
-            headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-        }
-        let response = self.ask.send(headers, None).await?;
-        let span = self.verify(&response, &wanted)?;
-        let (parts, body) = response.into_parts();
-        Ok(Stream::new(body, span, parts.status, &parts.headers, true))
-    }
-
-    /// The span that a later response holds, if it is of the title's version.
-    fn verify(
-        &self,
-        response: &Response<Download>,
-        wanted: &Range<u64>,
-    ) -> Result<Range<u64>, Setback> {
-        let (headers, body, metrics) = (response.headers(), response.body(), &self.proxy().metrics);
-        let own_length = self.title.length().unwrap_or(0);
-        let (span, length) = match response.status().as_u16() {
-            200 => (Some(0..own_length), body.length()),
-            206 => (
-                usable_span(headers, body, wanted),
-                ContentRange::parse(headers).and_then(|range| range.length),
-            ),
-            300..400 | 404 | 410 | 416 => return Err(self.changed()),
-            408 | 429 | 500.. => return Err(Setback::transient(FillError::Refused)),
-            _ => {
-                // This client's credentials may be at fault, or S3 may be saying "deleted".
-                self.title.doubt();
-                return Err(Setback::lasting(FillError::Refused));
-            }
-        };
-        if length.is_some_and(|length| length != own_length) {
-            return Err(self.changed());
-        }
-        if !self.title.head().same_version(headers) {
-            metrics.validator_mismatches.inc();
-            return Err(self.changed());
-        }
-        span.ok_or_else(|| {
-            metrics.origin_errors[OriginFault::Protocol].inc();
-            Setback::transient(FillError::Broken)
-        })
-    }
-
-    fn changed(&self) -> Setback {
-        if !self.title.is_retired() {
-            self.proxy().metrics.version_changes.inc();
-        }
-        self.proxy().store.retire(&self.title);
-        Setback::lasting(FillError::Changed)
     }
 
     async fn pump(&mut self, mut stream: Stream) -> Result<Progress, Setback> {
@@ -425,7 +346,13 @@ impl Fill {
             let action = Action::Served {
                 viewer: self.ask.viewer(),
             };
-            store.note(&self.title, action, 0..length, false, SystemTime::now());
+            store.note(
+                &self.title,
+                self.ask.counted_as(action),
+                0..length,
+                false,
+                SystemTime::now(),
+            );
         }
         let chunk_start = length - length % store.chunk_bytes();
         self.keep(

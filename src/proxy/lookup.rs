@@ -85,16 +85,16 @@ pub(super) async fn resolve(ask: &Arc<Ask>, now: SystemTime) -> Stepped {
 }
 
 fn find(ask: &Ask, now: SystemTime) -> Option<(Arc<Title>, Usability)> {
-    let title = ask.proxy().store.find(&ask.key, &ask.headers)?;
+    let title = ask.proxy().store.find(&ask.key, ask.selecting_headers())?;
     let usability = title.usability(&ask.demands, now);
     Some((title, usability))
 }
 
 /// Whether a title that another request fetched may answer this one (RFC 9111 section 4).
-fn suits(ask: &Ask, title: &Title) -> bool {
+pub(super) fn suits(ask: &Ask, title: &Title) -> bool {
     let head = title.head();
     let usability = title.usability(&ask.demands, SystemTime::now());
-    head.selector().matches(&ask.headers)
+    head.selector().matches(ask.selecting_headers())
         && matches!(
             usability,
             Usability::Fresh | Usability::StaleWhileRevalidate
@@ -102,7 +102,7 @@ fn suits(ask: &Ask, title: &Title) -> bool {
 }
 
 /// One revalidation refreshes every chunk, so there the range does not matter.
-fn board(ask: &Ask, revalidates: bool) -> Role {
+pub(super) fn board(ask: &Ask, revalidates: bool) -> Role {
     let proxy = ask.proxy();
     let chunk = match ask
         .demands
@@ -137,7 +137,7 @@ async fn lead_or_reuse(ask: &Arc<Ask>, stale: Option<Arc<Title>>, lead: Lead) ->
     conclude(ask, stale, fetched).await
 }
 
-async fn lead_flight(
+pub(super) async fn lead_flight(
     ask: Arc<Ask>,
     stale: Option<Arc<Title>>,
     lead: Lead,

@@ -12,7 +12,7 @@ use http::response::Parts;
 use http::{HeaderMap, Method, Response, StatusCode};
 use hyper::body::Incoming;
 
-use super::ask::{self, Ask};
+use super::ask::Ask;
 use super::body::{Body, Content};
 use super::error::ProxyError;
 use super::fill::usable_span;
@@ -109,8 +109,9 @@ fn invalidate(ask: &Ask, response: &HeaderMap) {
         .into_iter()
         .chain([ask.route().origin.authority()])
         .collect();
-    for target in rules::invalidated_targets(&ask.uri, &hosts, response) {
-        proxy.store.purge_key(&ask::key_of(&target), Purge::Drop);
+    let targets = rules::invalidated_targets(&ask.uri, &hosts, response);
+    for key in targets.iter().filter_map(|target| ask.key_for(target)) {
+        proxy.store.purge_key(&key, Purge::Drop);
     }
 }
 

@@ -1,10 +1,19 @@
 //! A route: the rules and the origin for some hosts and paths.
 
+mod changes;
+mod table;
+
 use std::io;
 use std::sync::Arc;
 
+use http::header::{AUTHORIZATION, COOKIE};
+use http::{HeaderName, Uri};
+
+use self::table::Fence;
+pub(super) use self::table::{Misroute, choose, erect_fences, host_name};
 use super::auth::Guard;
 use crate::config::{self, Config};
+use crate::http::QueryRules;
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::origin::Origin;
@@ -13,6 +22,13 @@ pub(super) struct Route {
     pub rules: config::Route,
     pub origin: Arc<Origin>,
     pub guard: Option<Guard>,
+    name: String,
+    /// Decoded, without a closing slash.
+    prefix: Vec<u8>,
+    query: QueryRules,
+    /// Request headers that end here.
+    withheld: Vec<HeaderName>,
+    fences: Vec<Fence>,
 }
 
 impl Route {
@@ -24,10 +40,43 @@ impl Route {
         metrics: &Arc<Metrics>,
     ) -> io::Result<Self> {
         let guard = Guard::new(&rules.auth, config, budget, metrics)?;
+        let mut withheld: Vec<_> = rules.request_headers.names().cloned().collect();
+        if rules.auth.consumes_credentials() {
+            withheld.extend([AUTHORIZATION, COOKIE]);
+            withheld.extend_from_slice(&config.cache.token_headers);
+        }
         Ok(Self {
+            name: rules.name(),
+            prefix: rules.prefix(),
+            query: QueryRules::of(&rules),
+            withheld,
+            fences: Vec::new(),
             rules,
             origin,
             guard,
         })
+    }
+
+    /// The target after the key rules, preceded by `NAME ` or `NAME@HOST ` on a configured route.
+    pub fn key(&self, authority: Option<&str>, uri: &Uri) -> String {
+        let host = self
+            .rules
+            .has_host_in_key()
+            .then(|| authority.unwrap_or_default());
+        let target_bytes = uri
+            .path_and_query()
+            .map_or(1, |target| target.as_str().len());
+        let mut key =
+            String::with_capacity(self.name.len() + host.map_or(0, str::len) + 2 + target_bytes);
+        key.push_str(&self.name);
+        if let Some(host) = host {
+            key.push('@');
+            key.extend(host.chars().map(|letter| letter.to_ascii_lowercase()));
+        }
+        if !key.is_empty() {
+            key.push(' ');
+        }
+        self.query.append_key(&mut key, uri);
+        key
     }
 }

@@ -31,6 +31,8 @@ pub(super) enum Held {
 pub(super) enum Status {
     Cached(Way, Held),
     Bypassed(Bypass),
+    /// A CORS preflight, answered here.
+    Preflight,
     Error,
 }
 
@@ -47,7 +49,7 @@ impl Status {
             Self::Cached(_, Held::All) => Outcome::Hit,
             Self::Cached(_, Held::Part) => Outcome::Partial,
             Self::Cached(_, Held::Nothing) => Outcome::Miss,
-            Self::Bypassed(_) => Outcome::Bypass,
+            Self::Bypassed(_) | Self::Preflight => Outcome::Bypass,
             Self::Error => Outcome::Error,
         }
     }
@@ -65,6 +67,7 @@ impl Status {
             Self::Cached(Way::StaleWhileRevalidate, Held::All) => {
                 "headstart; hit; detail=stale-while-revalidate"
             }
+            Self::Preflight => "headstart; detail=preflight",
             Self::Error => "headstart; detail=error",
             Self::Bypassed(reason) => {
                 let text = format!("headstart; fwd=bypass; detail={}", reason.as_str());

@@ -1,0 +1,165 @@
+//! The spellings of a route's values.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::time::Duration;
+
+use http::uri::{Authority, PathAndQuery};
+use http::{HeaderValue, Uri};
+use ipnet::IpNet;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use serde::{Deserializer, Serializer};
+
+use super::HostHeader;
+use crate::config::units::{Time, YEAR};
+use crate::config::words::Word;
+
+/// A name or `*.name`, in lower case and without a closing dot.
+pub struct HostPattern;
+
+impl Word for HostPattern {
+    type Value = String;
+
+    fn parse(text: &str) -> Result<String, String> {
+        let host = text.trim_end_matches('.').to_ascii_lowercase();
+        let is_label = |label: &str| {
+            let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+            !label.is_empty() && label.bytes().all(allowed)
+        };
+        let is_name = host
+            .strip_prefix("*.")
+            .unwrap_or(&host)
+            .split('.')
+            .all(is_label);
+        let bracketed = host
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'));
+        if is_name || bracketed.is_some_and(|address| address.parse::<Ipv6Addr>().is_ok()) {
+            return Ok(host);
+        }
+        Err(format!(
+            "{text:?} is not a host such as media.example.org or *.example.org, without a port"
+        ))
+    }
+}
+
+/// A path as a URL has it, with a closing slash only if it is the root.
+pub struct Prefix;
+
+impl Word for Prefix {
+    type Value = String;
+
+    fn parse(text: &str) -> Result<String, String> {
+        const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+        if text == "/" {
+            return Ok(text.into());
+        }
+        let path = utf8_percent_encode(text.strip_suffix('/').unwrap_or(text), ESCAPED).to_string();
+        let is_plain = |segment: &str| {
+            let name: Vec<u8> = percent_decode_str(segment).collect();
+            let is_odd = |byte: &u8| byte.is_ascii_control() || b"/\\;?#%*".contains(byte);
+            !name.iter().all(|byte| b". ".contains(byte)) && !name.iter().any(is_odd)
+        };
+        let is_sound = path
+            .strip_prefix('/')
+            .is_some_and(|rest| rest.split('/').all(is_plain));
+        if is_sound && path.parse::<PathAndQuery>().is_ok() {
+            return Ok(path);
+        }
+        Err(format!(
+            "{text:?} is not a prefix such as /films: it starts with /, and has no empty or dot segment and none of \\;?#%*"
+        ))
+    }
+}
+
+pub struct HostHeaderWord;
+
+impl Word for HostHeaderWord {
+    type Value = HostHeader;
+
+    fn parse(text: &str) -> Result<HostHeader, String> {
+        match text.to_ascii_lowercase().as_str() {
+            "origin" => Ok(HostHeader::Origin),
+            "preserve" => Ok(HostHeader::Preserve),
+            name => HeaderValue::from_str(name)
+                .ok()
+                .filter(|_| name.parse::<Authority>().is_ok() && !name.contains(['@', '$', '*']))
+                .map(HostHeader::Fixed)
+                .ok_or_else(|| format!(r#"{text:?} is not "origin", "preserve" or a host name"#)),
+        }
+    }
+}
+
+impl fmt::Display for HostHeader {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Origin => "origin",
+            Self::Preserve => "preserve",
+            Self::Fixed(name) => name.to_str().unwrap_or_default(),
+        })
+    }
+}
+
+/// `*`, or a page's origin as a browser writes it.
+pub struct PageOrigin;
+
+impl Word for PageOrigin {
+    type Value = String;
+
+    fn parse(text: &str) -> Result<String, String> {
+        let origin = text.trim_end_matches('/').to_ascii_lowercase();
+        if origin == "*" {
+            return Ok(origin);
+        }
+        let url = origin.parse::<Uri>().unwrap_or_default();
+        match url.scheme_str().zip(url.authority()) {
+            Some((scheme, authority))
+                if origin == format!("{scheme}://{authority}") && !origin.contains(['@', '*']) =>
+            {
+                let usual_port = if scheme == "https" { ":443" } else { ":80" };
+                Ok(origin
+                    .strip_suffix(usual_port)
+                    .unwrap_or(&origin)
+                    .to_owned())
+            }
+            _ => Err(format!(
+                "{text:?} is not * or an origin such as https://www.example.org"
+            )),
+        }
+    }
+}
+
+/// A network in CIDR notation, or one address.
+pub struct Network;
+
+impl Word for Network {
+    type Value = IpNet;
+
+    fn parse(text: &str) -> Result<IpNet, String> {
+        let single = |_| {
+            text.parse()
+                .map(|address: IpAddr| address.to_canonical().into())
+        };
+        text.parse()
+            .or_else(single)
+            .map_err(|_| format!("{text:?} is not an address or a network such as 10.0.0.0/8"))
+    }
+}
+
+/// A duration that may be left out.
+pub struct Lifetime;
+
+impl Lifetime {
+    pub fn serialize<S: Serializer>(
+        time: &Option<Duration>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        Time::<0, YEAR>::serialize(&time.unwrap_or_default(), serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<Duration>, D::Error> {
+        Time::<0, YEAR>::deserialize(deserializer).map(Some)
+    }
+}

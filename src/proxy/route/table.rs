@@ -1,0 +1,172 @@
+//! Chooses a request's route, and sees that it cannot reach another's protected files.
+
+use http::Uri;
+use http::uri::Authority;
+
+use super::Route;
+use crate::config::Config;
+use crate::http::{self as rules, Readings};
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(in crate::proxy) enum Misroute {
+    #[error("no route has this host and path")]
+    Unmatched,
+    #[error("the Host is not a host name")]
+    BadHost,
+    #[error("an origin could read this path as another route's")]
+    Ambiguous,
+}
+
+/// A protected route, as seen from another.
+pub(super) struct Fence {
+    /// Where its files begin.
+    directory: Readings,
+    /// The other route is an exception made inside it, or guards the same files itself.
+    encloses: bool,
+    side: Side,
+}
+
+enum Side {
+    /// The directory is of the paths that clients send, for the hosts of the route at this index.
+    Client(usize),
+    /// It is of the paths that a shared origin is sent, whatever the client's host.
+    Origin,
+}
+
+impl Fence {
+    fn new(protected: &str, own: &str, own_is_protected: bool, side: Side) -> Self {
+        let [directory, own] = [protected, own].map(|path| Readings::of(path.as_bytes()));
+        let encloses =
+            own.may_reach(&directory) && (own_is_protected || own.depth() > directory.depth());
+        Self {
+            directory,
+            encloses,
+            side,
+        }
+    }
+}
+
+/// Gives every route a fence for each protected one.
+pub(in crate::proxy) fn erect_fences(routes: &mut [Route], config: &Config) {
+    for index in 0..routes.len() {
+        let own = &routes[index].rules;
+        let is_protected = own.auth.is_protected();
+        let mut fences = Vec::new();
+        for (other, Route { rules, .. }) in routes.iter().enumerate() {
+            if other == index || !rules.auth.is_protected() {
+                continue;
+            }
+            fences.push(Fence::new(
+                rules.written_prefix(),
+                own.written_prefix(),
+                is_protected,
+                Side::Client(other),
+            ));
+            let shared = own.shared_directories(rules, config);
+            fences.extend(
+                shared
+                    .iter()
+                    .map(|(own, theirs)| Fence::new(theirs, own, is_protected, Side::Origin)),
+            );
+        }
+        routes[index].fences = fences;
+    }
+}
+
+/// The index of the most specific route: by host first, then by the length of its path. The default
+/// route comes last, and so loses a tie.
+pub(in crate::proxy) fn choose(
+    routes: &[Route],
+    authority: Option<&str>,
+    uri: &Uri,
+) -> Result<usize, Misroute> {
+    let host = host_name(authority.unwrap_or_default()).ok_or(Misroute::BadHost)?;
+    let path = rules::normal_path(uri.path());
+    let ranks = routes
+        .iter()
+        .enumerate()
+        .rev()
+        .filter_map(|(index, route)| {
+            let rank = rules::is_under(&path, &route.prefix).then(|| host_rank(route, host))??;
+            Some((index, rank))
+        });
+    let best = ranks.max_by_key(|&(index, rank)| (rank, routes[index].prefix.len()));
+    let (index, rank) = best.ok_or(Misroute::Unmatched)?;
+    let route = &routes[index];
+    let competes = |other: usize| host_rank(&routes[other], host) >= Some(rank);
+    if leaves_prefix(route, uri.path(), &path) || crosses_a_fence(route, uri.path(), competes) {
+        return Err(Misroute::Ambiguous);
+    }
+    Ok(index)
+}
+
+/// Without the port and closing dot.
+pub(in crate::proxy) fn host_name(authority: &str) -> Option<&str> {
+    let name_end = match authority.find(']') {
+        Some(bracket) => bracket + 1,
+        None => authority.find(':').unwrap_or(authority.len()),
+    };
+    let (name, port) = authority.split_at(name_end);
+    let port_is_sound = port.is_empty()
+        || port
+            .strip_prefix(':')
+            .is_some_and(|port| port.bytes().all(|byte| byte.is_ascii_digit()));
+    let is_plain = name
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+    let is_address =
+        || name.starts_with('[') && !name.contains('@') && name.parse::<Authority>().is_ok();
+    (port_is_sound && (is_plain || is_address())).then(|| name.trim_end_matches('.'))
+}
+
+/// Higher is more specific: an exact name, then the longer wildcard, then any host.
+fn host_rank(route: &Route, host: &str) -> Option<usize> {
+    let rank = |pattern: &String| match pattern.strip_prefix('*') {
+        None => pattern.eq_ignore_ascii_case(host).then_some(usize::MAX),
+        Some(suffix) => {
+            let ending = host.get(host.len().checked_sub(suffix.len())?..)?;
+            ending.eq_ignore_ascii_case(suffix).then_some(suffix.len())
+        }
+    };
+    match route.rules.hosts.as_slice() {
+        [] => Some(0),
+        patterns => patterns.iter().filter_map(rank).max(),
+    }
+}
+
+/// Whether the origin might resolve a `..` that we did not, or the prefix cannot be cut off as sent.
+fn leaves_prefix(route: &Route, path: &str, normal: &[u8]) -> bool {
+    let climbs = |path: &[u8]| {
+        let is_suspect = path
+            .windows(2)
+            .any(|pair| matches!(pair, [b'%' | 0x80.., _] | [b'.', b'.' | b'+' | ..=b' ']));
+        is_suspect && Readings::of(path).may_climb()
+    };
+    if route.rules.strip_prefix {
+        rules::after_segments(path, &route.prefix).is_none() || climbs(path.as_bytes())
+    } else {
+        !route.prefix.is_empty() && climbs(normal)
+    }
+}
+
+fn crosses_a_fence(route: &Route, path: &str, competes: impl Fn(usize) -> bool) -> bool {
+    if route.fences.is_empty() {
+        return false;
+    }
+    let asked = Readings::of(path.as_bytes());
+    let stays_inside = !asked.may_climb() && rules::after_segments(path, &route.prefix).is_some();
+    let base = route.origin.base_path();
+    let rewritten = (route.rules.strip_prefix || !base.is_empty())
+        .then(|| Readings::of([base, &route.origin_target(path)].concat().as_bytes()));
+    let mut fences = route
+        .fences
+        .iter()
+        .filter(|fence| !(fence.encloses && stays_inside));
+    fences.any(|fence| match fence.side {
+        Side::Client(other) => competes(other) && asked.may_reach(&fence.directory),
+        Side::Origin => rewritten
+            .as_ref()
+            .unwrap_or(&asked)
+            .may_reach(&fence.directory),
+    })
+}
