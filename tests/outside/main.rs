@@ -1,5 +1,5 @@
-//! The daemon against programs that others wrote: nginx, ffmpeg, Chromium, promtool and
-//! http-cache-tests.
+//! The daemon against programs that others wrote: nginx, ffmpeg, Chromium, Prometheus, curl,
+//! h2load and http-cache-tests.
 //!
 //! Run with `cargo test --test outside`. A missing program fails its tests.
 
@@ -9,8 +9,12 @@ pub mod support;
 
 mod browser;
 mod cache_suite;
+mod dashboard;
 mod nginx;
 mod playback;
 mod program;
 mod prometheus;
+mod prometheus_server;
+mod secure_link;
+mod tls;
 mod video_element;
