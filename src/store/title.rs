@@ -94,10 +94,6 @@ impl Title {
         self.identity.assembly
     }
 
-    pub fn key(&self) -> &str {
-        &self.identity.key
-    }
-
     /// The path and query, as the key rules left them.
     pub fn target(&self) -> &str {
         self.identity.scope_and_target().1
