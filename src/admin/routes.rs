@@ -151,6 +151,7 @@ mod tests {
             ready: ready.clone(),
             draining: CancellationToken::new(),
             reload: Arc::new(|| Ok(Vec::new())),
+            playlist: Default::default(),
         };
         let routes = Routes::new(context, true);
         let call = async |method, target| {

@@ -135,7 +135,7 @@ impl Warm {
         let epoch = store.epoch(&ask.key);
         for _ in 0..MOST_PLAYS {
             let (title, reader) = self.play().await?;
-            let reached_the_end = self.fill(&title, reader).await;
+            let filled = self.fill(&title, reader).await;
             if self.is_held(&title) {
                 return Ok(());
             }
@@ -143,10 +143,8 @@ impl Warm {
             let purged = || title.is_retired() && store.invalidated_since(&ask.key, epoch);
             if purged() {
                 return Err(WarmError::Purged);
-            } else if reached_the_end? {
-                // Its end has pushed out its start, and would do so again.
-                break;
             }
+            filled?;
             settled(&title).await;
             if purged() {
                 return Err(WarmError::Purged);
@@ -202,8 +200,8 @@ impl Warm {
         Ok((title, reader))
     }
 
-    /// False if it stopped at something that the policy did not keep.
-    async fn fill(&self, title: &Title, reader: Reader) -> Result<bool, WarmError> {
+    /// Stops at the first chunk that the policy does not keep.
+    async fn fill(&self, title: &Title, reader: Reader) -> Result<(), WarmError> {
         let (proxy, wanted) = (self.ask.proxy(), self.wanted(title));
         if title.assembly() == Assembly::Whole {
             let pulled = pull::pull_whole(reader, title).await;
@@ -212,7 +210,7 @@ impl Warm {
             if title.is_retired() && proxy.uncacheable.contains_key(&self.ask.kind()) {
                 return Err(WarmError::Uncacheable(Bypass::TooLarge));
             }
-            return pulled.map(|()| false).map_err(WarmError::of_fetch);
+            return pulled.map_err(WarmError::of_fetch);
         }
         if wanted.end > proxy.budget.limit() {
             return Err(WarmError::TooLarge);
@@ -223,9 +221,9 @@ impl Warm {
             .next_multiple_of(chunk_bytes)
             .min(title.length().unwrap_or(0));
         match pull::pull(reader, title, 0..end, chunk_bytes).await {
-            // The next round gets the new version.
-            Err(FillError::Changed) => Ok(false),
-            pulled => pulled.map_err(WarmError::of_fetch),
+            // The next round gets what is missing, or the new version.
+            Ok(_) | Err(FillError::Changed) => Ok(()),
+            Err(error) => Err(WarmError::of_fetch(error)),
         }
     }
 }
