@@ -8,14 +8,17 @@ mod admin;
 mod batches;
 pub mod cli;
 pub mod config;
+mod crypto;
 mod http;
 mod memory;
 mod metrics;
 mod origin;
+mod pem;
 pub mod policy;
 mod proxy;
 mod server;
 pub mod simulate;
+mod state;
 mod store;
 
 #[doc(hidden)]

@@ -37,7 +37,9 @@ pub struct Context {
 pub async fn serve(listener: TcpListener, context: Context) {
     let on_loopback = listener.local_addr().is_ok_and(access::is_loopback);
     if !on_loopback && context.proxy.settings().config.admin.token().is_none() {
-        tracing::warn!("admin_listen is not on loopback and admin.token is not set: the API and the dashboard are closed");
+        tracing::warn!(
+            "admin_listen is not on loopback and admin.token is not set: the API and the dashboard are closed"
+        );
     }
     let routes = Arc::new(routes::Routes::new(context, on_loopback));
     listener::serve(listener, listener::Limits::default(), move |request| {

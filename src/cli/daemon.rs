@@ -33,7 +33,7 @@ pub enum Error {
         address: SocketAddr,
         cause: io::Error,
     },
-    #[error("cannot start: {0}")]
+    #[error("cannot start")]
     Start(#[from] anyhow::Error),
     #[error("the proxy's listener failed: {0}")]
     Failed(JoinError),
@@ -71,11 +71,18 @@ impl Daemon {
         let certificates = certificates.map(|loaded| Arc::new(ArcSwap::from_pointee(loaded)));
         let (plain, proxy_address) = listen("listen", config.listen)?;
         let (admin_listener, admin_address) = listen("admin_listen", config.admin_listen)?;
-        let tls = config.tls.listen.map(|address| listen("tls.listen", address));
+        let tls = config
+            .tls
+            .listen
+            .map(|address| listen("tls.listen", address));
         let (tls, tls_address) = tls.transpose()?.unzip();
         // Last of all that can fail, since opening the state uses up the saved cache.
-        let state = State::open(&config).map_err(anyhow::Error::new)?.map(Arc::new);
-        let hash_seed = state.as_ref().map_or_else(|| fastrand::u64(..), |state| state.hash_seed());
+        let state = State::open(&config)
+            .map_err(anyhow::Error::new)?
+            .map(Arc::new);
+        let hash_seed = state
+            .as_ref()
+            .map_or_else(|| fastrand::u64(..), |state| state.hash_seed());
         let proxy = Proxy::new(&config, hash_seed).map_err(anyhow::Error::new)?;
         state.iter().for_each(|state| state.restore_history(&proxy));
 
@@ -83,7 +90,10 @@ impl Daemon {
         if state.is_none() {
             ready.cancel();
         }
-        let listeners = Listeners { plain, tls: tls.zip(certificates.clone()) };
+        let listeners = Listeners {
+            plain,
+            tls: tls.zip(certificates.clone()),
+        };
         let reloader = Arc::new(Reloader {
             proxy: proxy.clone(),
             certificates,
@@ -91,7 +101,10 @@ impl Daemon {
             runtime: tokio::runtime::Handle::current(),
         });
         let context = admin::Context {
-            playlist: extras.playlist.map(|paths| admin::Playlist { proxy: proxy_address, paths }),
+            playlist: extras.playlist.map(|paths| admin::Playlist {
+                proxy: proxy_address,
+                paths,
+            }),
             proxy: proxy.clone(),
             ready: ready.clone(),
             draining: draining.clone(),
@@ -171,7 +184,12 @@ impl Daemon {
 }
 
 /// Restores the saved state, then saves the history now and then until the drain.
-async fn keep_state(state: Option<Arc<State>>, proxy: Arc<Proxy>, ready: CancellationToken, draining: CancellationToken) {
+async fn keep_state(
+    state: Option<Arc<State>>,
+    proxy: Arc<Proxy>,
+    ready: CancellationToken,
+    draining: CancellationToken,
+) {
     let Some(state) = state else {
         return;
     };
@@ -185,7 +203,11 @@ async fn keep_state(state: Option<Arc<State>>, proxy: Arc<Proxy>, ready: Cancell
     };
     run(State::restore).await;
     ready.cancel();
-    while draining.run_until_cancelled(tokio::time::sleep(HISTORY_PERIOD)).await.is_some() {
+    while draining
+        .run_until_cancelled(tokio::time::sleep(HISTORY_PERIOD))
+        .await
+        .is_some()
+    {
         run(State::save_history).await;
     }
 }
@@ -195,7 +217,11 @@ fn spawn(task: impl Future<Output = ()> + Send + 'static) -> AbortOnDropHandle<(
 }
 
 fn listen(key: &'static str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), Error> {
-    let error = |cause| Error::Listen { key, address, cause };
+    let error = |cause| Error::Listen {
+        key,
+        address,
+        cause,
+    };
     let listener = server::bind(address).map_err(error)?;
     let bound = listener.local_addr().map_err(error)?;
     Ok((listener, bound))

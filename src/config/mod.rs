@@ -23,9 +23,10 @@ use http::{HeaderName, Uri};
 use serde::{Deserialize, Serialize};
 
 pub use self::admin::Admin;
-pub use self::auth::Auth;
+pub use self::auth::{Auth, Link, LinkScheme, Subrequest, Term};
 pub use self::load::{Override, OverrideValue, load};
-pub use self::route::Route;
+use self::route::Network;
+pub use self::route::{Cors, HeaderChanges, HostHeader, Route};
 pub use self::sources::{Error, Source, Sources};
 pub use self::text::{DecodeError, decode_text};
 pub use self::tls::Tls;
@@ -52,7 +53,7 @@ pub struct Config {
     pub listen: SocketAddr,
     #[serde(with = "Address")]
     pub admin_listen: SocketAddr,
-    /// Scheme, authority and an optional base path. Never empty once loaded.
+    /// Scheme, authority and an optional base path. Empty only if every route has its own.
     #[serde(with = "List::<OriginUrl>")]
     pub origins: Vec<Uri>,
     /// The budget for chunks, metadata, history and bytes in flight.
@@ -63,6 +64,9 @@ pub struct Config {
     pub drain_timeout: Duration,
     /// Where the cache and its history are kept over a restart; empty for nowhere.
     pub state_dir: PathBuf,
+    /// Peers whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
+    #[serde(with = "List::<Network>")]
+    pub trusted_proxies: Vec<ipnet::IpNet>,
     pub tls: Tls,
     pub admin: Admin,
     pub store: Store,
@@ -111,6 +115,7 @@ impl Default for Config {
             log: Log::default(),
             routes: Vec::new(),
             state_dir: PathBuf::new(),
+            trusted_proxies: Vec::new(),
             tls: Tls::default(),
             admin: Admin::default(),
         }
@@ -243,6 +248,8 @@ pub struct Origin {
     /// Requests that may wait for a connection.
     #[serde(with = "Count::<0, 1_000_000>")]
     pub max_queue: usize,
+    /// Certificates to trust beside the system's roots; empty for none.
+    pub ca_file: PathBuf,
 }
 
 impl Default for Origin {
@@ -256,6 +263,7 @@ impl Default for Origin {
             retries: 2,
             max_connections: 2048,
             max_queue: 8192,
+            ca_file: PathBuf::new(),
         }
     }
 }

@@ -27,7 +27,8 @@ pub use bypass::Bypass;
 pub use content::is_media;
 pub use demands::{Credentials, Demands};
 pub use forward::{
-    Hop, X_FORWARDED_PROTO, forwarded_request, has_looped, remove_hop_by_hop, remove_ranges_and_conditions,
+    Hop, X_FORWARDED_PROTO, forwarded_request, has_looped, remove_hop_by_hop,
+    remove_ranges_and_conditions,
 };
 pub use freshness::Usability;
 pub use head::{Exchange, Head};

@@ -126,7 +126,8 @@ impl Proxy {
 
     /// Opens the access log's path anew, after a rotation.
     pub fn reopen_log(&self) -> io::Result<()> {
-        self.access_log.store(open_access_log(&self.settings().config, &self.metrics)?);
+        self.access_log
+            .store(open_access_log(&self.settings().config, &self.metrics)?);
         Ok(())
     }
 

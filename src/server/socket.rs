@@ -133,7 +133,11 @@ impl AsyncWrite for Socket {
             backlog.0.store(sent.is_pending(), Relaxed);
         }
         if let Poll::Ready(sent) = sent {
-            self.stall = None;
+            if self.stall.take().is_some() {
+                self.client.set_blocked(false);
+                // A body that held back for this socket has no other waker.
+                context.waker().wake_by_ref();
+            }
             if let Some(limit) = self.pacing.sent(*sent.as_ref().unwrap_or(&0), Instant::now) {
                 let _ = SockRef::from(&self.stream).set_tcp_notsent_lowat(limit);
                 // TLS writes a few records at a time, so larger pieces would only pin more.
@@ -143,6 +147,7 @@ impl AsyncWrite for Socket {
             }
             return Poll::Ready(sent);
         }
+        self.client.set_blocked(true);
         let limit = self.client.proxy().settings().config.limits.stall_timeout;
         let stall = self
             .stall

@@ -12,7 +12,7 @@ fn allowance(limit: u64) -> u64 {
 }
 
 /// Private resident memory. Mapped pages of the arena count as shared.
-fn heap_bytes() -> Option<u64> {
+pub(super) fn heap_bytes() -> Option<u64> {
     let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
     let mut pages = statm
         .split(' ')
@@ -22,14 +22,14 @@ fn heap_bytes() -> Option<u64> {
     Some(resident.saturating_sub(shared) * rustix::param::page_size() as u64)
 }
 
-/// The bytes held beyond the budget's account and the allowance.
-pub(super) fn unaccounted_bytes(store: &Store) -> u64 {
+/// The bytes held beyond the account, the allowance, and the heap from before the store was made.
+pub(super) fn unaccounted_bytes(store: &Store, baseline: u64) -> u64 {
     let budget = &store.pace.budget;
     let excess = || {
         let before = store.ledger.lock().accounted_bytes();
         let footprint = heap_bytes().unwrap_or(0) + store.arena.allocated_bytes();
         let accounted = before.max(store.ledger.lock().accounted_bytes());
-        footprint.saturating_sub(accounted + allowance(budget.limit()))
+        footprint.saturating_sub(accounted + baseline + allowance(budget.limit()))
     };
     if excess() == 0 {
         return 0;

@@ -15,12 +15,13 @@ const RESPITE: Duration = Duration::from_secs(60);
 
 pub(super) fn run(store: &Weak<Store>) {
     let (mut next_round, mut next_move) = (Instant::now(), Instant::now());
+    let baseline = footprint::heap_bytes().unwrap_or(0);
     while let Some(store) = store.upgrade() {
         // A full journal wakes the thread between rounds, for this alone.
         drop(store.current_ledger());
         if Instant::now() >= next_round {
             next_round = Instant::now() + PERIOD;
-            keep_within_limit(&store);
+            keep_within_limit(&store, baseline);
             store.arena.check_page_size();
             if Instant::now() >= next_move
                 && let Err(error) = move_hot_chunks(&store)
@@ -34,8 +35,8 @@ pub(super) fn run(store: &Weak<Store>) {
     }
 }
 
-fn keep_within_limit(store: &Store) {
-    let unaccounted_bytes = footprint::unaccounted_bytes(store);
+fn keep_within_limit(store: &Store, baseline: u64) {
+    let unaccounted_bytes = footprint::unaccounted_bytes(store, baseline);
     store
         .pace
         .budget

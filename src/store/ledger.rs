@@ -107,7 +107,10 @@ impl Ledger {
             Beginning::NextSegment => policy.continued(title, span.start, self.now),
             Beginning::SamePlay => {}
         }
-        if beginning == Beginning::Start && region == Region::Media && !matches!(action, Action::Warmed) {
+        if beginning == Beginning::Start
+            && region == Region::Media
+            && !matches!(action, Action::Warmed)
+        {
             self.metrics.starts.inc();
             self.metrics.start_hits.add(hit.into());
         }

@@ -204,7 +204,8 @@ impl Store {
             title.content.write().windows.push(window.clone());
             title
         } else {
-            let mut title = self.new_title(arrival.identity, arrival.head, arrival.length, key_hash);
+            let mut title =
+                self.new_title(arrival.identity, arrival.head, arrival.length, key_hash);
             title.retired = overtaken.into();
             let title = Arc::new(title);
             title.content.write().windows.push(window.clone());
@@ -248,10 +249,15 @@ impl Store {
         same
     }
 
-    fn new_title(&self, identity: Identity, head: Head, length: Option<u64>, key_hash: u64) -> Title {
+    fn new_title(
+        &self,
+        identity: Identity,
+        head: Head,
+        length: Option<u64>,
+        key_hash: u64,
+    ) -> Title {
         let id = snapshot::title_id(key_hash, head.selector());
-        let metadata =
-            TITLE_OVERHEAD_BYTES + identity.key.len() as u64 + head.memory_bytes();
+        let metadata = TITLE_OVERHEAD_BYTES + identity.key.len() as u64 + head.memory_bytes();
         Title {
             stream: policy::stream_of(&identity.key),
             identity,

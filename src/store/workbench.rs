@@ -31,6 +31,7 @@ impl Workbench {
             (ETAG, HeaderValue::from_static("\"1\"")),
         ]);
         let exchange = Exchange {
+            route: &crate::config::Route::default(),
             path: "/",
             request: &request,
             demands: &Demands::default(),
@@ -42,7 +43,12 @@ impl Workbench {
         };
         let head = Head::from_exchange(&exchange, &config.cache)
             .map_err(|reason| io::Error::other(format!("uncacheable: {reason:?}")))?;
-        let store = Store::new(config, Arc::new(Budget::new(config.memory)), Arc::default())?;
+        let store = Store::new(
+            config,
+            1,
+            Arc::new(Budget::new(config.memory)),
+            Arc::default(),
+        )?;
         Ok(Self {
             store,
             request,

@@ -28,7 +28,12 @@ fn encoded(value: &str) -> String {
 #[track_caller]
 fn json(request: Request, status: u16) -> Value {
     let response = request.open().expect_status(status);
-    serde_json::from_str(&response.expect_header("content-type", "application/json").text()).unwrap()
+    serde_json::from_str(
+        &response
+            .expect_header("content-type", "application/json")
+            .text(),
+    )
+    .unwrap()
 }
 
 #[track_caller]
@@ -38,13 +43,19 @@ fn objects(daemon: &Daemon, query: &str) -> Value {
 
 #[track_caller]
 fn purge(daemon: &Daemon, query: &str) -> u64 {
-    json(daemon.admin("POST", &format!("/api/purge?{query}")), 200)["purged"].as_u64().unwrap()
+    json(daemon.admin("POST", &format!("/api/purge?{query}")), 200)["purged"]
+        .as_u64()
+        .unwrap()
 }
 
 /// Plays a title to its end, expecting this parameter in `Cache-Status`.
 #[track_caller]
 fn play(daemon: &Daemon, target: &str, content: Content, status: &str) {
-    daemon.get(target).open().expect_cache(status).expect_whole(content);
+    daemon
+        .get(target)
+        .open()
+        .expect_cache(status)
+        .expect_whole(content);
     daemon.settle();
 }
 
