@@ -179,7 +179,7 @@ impl Store {
                 }
                 let length = Some(outline.length);
                 let mut title = self.new_title(outline.identity, outline.head, length, key_hash);
-                title.serial = u64::from(outline.order) << 31 | u64::from(position) % (1 << 31);
+                title.serial = (u64::from(outline.order) << 31) | (u64::from(position) % (1 << 31));
                 title.doubted = outline.doubted.into();
                 (Arc::new(title), false)
             }
