@@ -75,10 +75,16 @@ fn a_range_of_an_uncacheable_title_is_exact() {
 fn a_response_of_unknown_length_streams_without_an_invented_one() {
     let origin = Origin::start();
     let song = origin.put("/song.mp3", Title::new("audio/mpeg", MIB + 5));
-    origin.script(|_, reply| reply.chunked = true);
+    let gate = Gate::default();
+    let hold = Act::Hold(gate.clone());
+    origin.script(move |_, reply| {
+        reply.chunked = true;
+        reply.at(MIB, hold.clone());
+    });
     let daemon = Daemon::start(origin.address);
 
     let cold = daemon.get("/song.mp3").open();
+    gate.open();
     cold.expect_no_header("content-length").expect_whole(song);
     daemon.get("/song.mp3").open().expect_whole(song);
 }
