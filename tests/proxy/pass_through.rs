@@ -1,6 +1,6 @@
 //! Other methods and uncacheable responses.
 
-use crate::support::{Content, Daemon, KIB, MIB, Origin, Title};
+use crate::support::{Act, Content, Daemon, Gate, KIB, MIB, Origin, Title};
 
 #[test]
 fn other_methods_pass_through_with_both_bodies() {
