@@ -93,6 +93,7 @@ fn first(trace: &Trace, requests: usize) -> Trace {
     Trace {
         lengths: trace.lengths.clone(),
         requests: trace.requests[..requests].to_vec(),
+        parts: trace.parts.clone(),
     }
 }
 

@@ -74,6 +74,16 @@ impl Policy for ChunkLru {
         });
     }
 
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.holdings.remove(chunk);
+        self.line.remove(chunk);
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        self.holdings
+            .wanted_bytes(title, self.capacity, self.chunk_bytes, |_| true)
+    }
+
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, evicted);

@@ -217,6 +217,17 @@ impl Policy for ChunkS3Fifo {
         });
     }
 
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.holdings.remove(chunk);
+        self.main.remove(chunk);
+        self.small_bytes -= self.small.remove(chunk).map_or(0, |entry| entry.cost);
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        self.holdings
+            .wanted_bytes(title, self.shape.capacity, self.shape.chunk_bytes, |_| true)
+    }
+
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.shape.capacity = capacity;
         self.make_room(0, evicted);

@@ -28,10 +28,12 @@ mod requests;
 mod saved;
 mod table;
 mod targets;
+mod wanted;
 mod whole;
 
 mod belady;
 mod plays;
+mod renditions;
 mod segments;
 mod settings;
 #[cfg(test)]
@@ -41,8 +43,9 @@ use std::ops::Range;
 
 pub use belady::Belady;
 pub use plays::{Beginning, Plays};
+pub use renditions::{Grouped, Part};
 pub use saved::HistoryError;
-pub use segments::stream_of;
+pub use segments::{segment_of, stream_of};
 pub use settings::{
     AdaptiveSettings, Kind, LfrrSettings, Measure, PpcSettings, PrefixSettings, S3FifoSettings,
     Settings, Shape, Trigger, UnknownKind, WearOutSettings,
@@ -165,6 +168,18 @@ pub trait Policy: Send {
 
     /// The store dropped every chunk of a title. Its history stays.
     fn removed(&mut self, title: TitleId);
+
+    /// The store dropped one chunk, if it was held.
+    fn dropped(&mut self, chunk: ChunkId);
+
+    /// How much of a title's start is held, or would be admitted if it were offered now, in order
+    /// and at the cost of its payload. An estimate where admissions change the terms of later ones.
+    fn wanted_bytes(&self, title: Title) -> u64;
+
+    /// The length that a title had when last seen, if the policy's history depends on it.
+    fn remembered_length(&self, _title: TitleId) -> Option<u64> {
+        None
+    }
 
     /// Changes the capacity, evicting down to it. The daemon calls this before every offer, since
     /// bytes in flight share the budget, so it must be cheap when nothing has to go.

@@ -140,6 +140,27 @@ impl Policy for Ppc {
         }
     }
 
+    fn dropped(&mut self, chunk: ChunkId) {
+        let was_held = self.targets.holdings().bytes_of(chunk.title).is_some();
+        self.targets.remove(chunk);
+        if was_held && self.targets.holdings().bytes_of(chunk.title).is_none() {
+            self.records.set_held(chunk.title, false);
+        }
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        let record = self.records.get(title.id);
+        let target_chunks = record.map_or(0, |record| record.target.chunks);
+        let (holdings, mut excess) = (self.targets.holdings(), self.targets.excess());
+        holdings.wanted_bytes(title, self.capacity, self.chunk_bytes, |need| {
+            u64::from(need.index) < target_chunks && excess.next().is_some()
+        })
+    }
+
+    fn remembered_length(&self, title: TitleId) -> Option<u64> {
+        self.records.get(title).map(|record| record.length)
+    }
+
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         self.make_room(0, None, evicted);

@@ -175,7 +175,11 @@ impl PpcLfrr {
         else {
             return false;
         };
-        let held = self.holdings.bytes_of(title);
+        self.outranks(record, self.holdings.bytes_of(title), cost, victim)
+    }
+
+    /// Whether a title that holds `held` may take `cost` more from `victim`.
+    fn outranks(&self, record: &Record, held: Option<u64>, cost: u64, victim: &Place) -> bool {
         let wanted = held.unwrap_or(0).saturating_add(cost);
         if held.is_some() && wanted > record.limit_bytes(self.capacity) || wanted > self.capacity {
             return false;
@@ -188,6 +192,18 @@ impl PpcLfrr {
         let outgrown =
             self.periods.weigh(record.popularity) >= 2.0 * self.periods.weigh(record.targeted);
         stands_above && (under_target || outgrown)
+    }
+
+    /// What can be cut from a title before its place changes.
+    fn yield_bytes(&self, place: &Place) -> u64 {
+        let held = self.holdings.bytes_of(place.title).unwrap_or(0);
+        let record = self
+            .records
+            .get(place.title)
+            .filter(|_| !place.within_target);
+        let over = held.saturating_sub(record.map_or(0, |record| record.target_bytes));
+        let chunks = over.div_ceil(self.chunk_bytes.max(1));
+        chunks.saturating_mul(self.chunk_bytes).min(held)
     }
 
     /// Rule 3: the chunk of the same title that gives way to `chunk`.
@@ -275,6 +291,33 @@ impl Policy for PpcLfrr {
     fn removed(&mut self, title: TitleId) {
         self.holdings.remove_title(title, drop);
         self.settle(title);
+    }
+
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.holdings.remove(chunk);
+        self.settle(chunk.title);
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        let unknown = Record::default();
+        let record = self.records.get(title.id).unwrap_or(&unknown);
+        let held_bytes = self.holdings.bytes_of(title.id).unwrap_or(0);
+        let mut others = self.queue.iter().filter(|place| place.title != title.id);
+        let (mut victim, mut freed_bytes) = (None, 0);
+        self.holdings
+            .wanted_bytes(title, self.capacity, self.chunk_bytes, |need| {
+                while freed_bytes < need.shortfall_bytes {
+                    victim = others.next();
+                    let Some(place) = victim else { break };
+                    freed_bytes += self.yield_bytes(place);
+                }
+                let held = Some(held_bytes + need.added_bytes - need.cost).filter(|&held| held > 0);
+                victim.is_some_and(|victim| self.outranks(record, held, need.cost, victim))
+            })
+    }
+
+    fn remembered_length(&self, title: TitleId) -> Option<u64> {
+        self.records.get(title).map(|record| record.length)
     }
 
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {

@@ -8,6 +8,7 @@ use super::{ChunkId, Delivery, Insight, Policy, PrefixSettings, Seconds, Shape, 
 
 pub struct Prefix {
     capacity: u64,
+    chunk_bytes: u64,
     targets: Targets,
     /// The rank counts plays and newcomers, so the latest title has the highest.
     latest: Target,
@@ -17,6 +18,7 @@ impl Prefix {
     pub fn new(settings: PrefixSettings, shape: Shape) -> Self {
         Self {
             capacity: shape.capacity,
+            chunk_bytes: shape.chunk_bytes,
             targets: Targets::default(),
             latest: Target {
                 chunks: settings.length.div_ceil(shape.chunk_bytes.max(1)),
@@ -58,6 +60,17 @@ impl Policy for Prefix {
 
     fn removed(&mut self, title: TitleId) {
         self.targets.remove_title(title);
+    }
+
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.targets.remove(chunk);
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        let holdings = self.targets.holdings();
+        holdings.wanted_bytes(title, self.capacity, self.chunk_bytes, |need| {
+            u64::from(need.index) < self.latest.chunks
+        })
     }
 
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {

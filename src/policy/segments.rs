@@ -17,6 +17,11 @@ const SEGMENT_WORDS: [&str; 7] = [
 
 /// For a path that names a numbered segment, a value that its siblings share.
 pub fn stream_of(path: &str) -> Option<u64> {
+    segment_of(path).map(|(stream, _)| stream)
+}
+
+/// A segment's [stream](stream_of) and its number, which stops at `u64::MAX`.
+pub fn segment_of(path: &str) -> Option<(u64, u64)> {
     let path = path.split('?').next()?;
     let name_start = path.rfind('/').map_or(0, |slash| slash + 1);
     let name = &path[name_start..];
@@ -32,7 +37,8 @@ pub fn stream_of(path: &str) -> Option<u64> {
         let mut hasher = Xxh3::new();
         hasher.update(&path.as_bytes()[..name_start + before_number.len()]);
         hasher.update(&name.as_bytes()[number_end..]);
-        hasher.digest()
+        let number = stem[before_number.len()..number_end].parse();
+        (hasher.digest(), number.unwrap_or(u64::MAX))
     })
 }
 

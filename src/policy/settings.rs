@@ -174,6 +174,15 @@ impl Kind {
         matches!(self, Kind::Lfrr | Kind::Lru | Kind::Lfu | Kind::LruMin)
     }
 
+    /// Whether the segments of a rendition count as one title. The other policies take no notice of
+    /// positions: to them a rendition would only be a unit too large to keep.
+    pub fn joins_segments(self) -> bool {
+        matches!(
+            self,
+            Kind::Adaptive | Kind::PpcLfrr | Kind::Ppc | Kind::Prefix
+        )
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Kind::Adaptive => "adaptive",

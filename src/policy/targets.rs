@@ -58,6 +58,21 @@ impl Targets {
         self.requeue(chunk.title);
     }
 
+    pub fn remove(&mut self, chunk: ChunkId) {
+        self.holdings.remove(chunk);
+        self.requeue(chunk.title);
+    }
+
+    /// The chunks that lie past their titles' targets.
+    pub fn excess(&self) -> impl Iterator<Item = u32> {
+        let over = self.queue.iter().take_while(|place| !place.within_target);
+        over.flat_map(|place| {
+            let target = self.held.get(place.title).map_or(0, |held| held.0.chunks);
+            let first = u32::try_from(target).unwrap_or(u32::MAX);
+            self.holdings.within(place.title, first..=u32::MAX)
+        })
+    }
+
     pub fn remove_title(&mut self, title: TitleId) {
         self.holdings.remove_title(title, drop);
         self.requeue(title);
@@ -77,8 +92,7 @@ impl Targets {
                 self.queue.iter().find(may_go).or(self.queue.first())
             && let Some(index) = self.last_chunk(title)
         {
-            self.holdings.remove(ChunkId { title, index });
-            self.requeue(title);
+            self.remove(ChunkId { title, index });
             evicted.push(ChunkId { title, index });
         }
     }

@@ -79,6 +79,12 @@ impl<O: Order> WholeTitles<O> {
         (title.length - payload).max(held).saturating_add(cost)
     }
 
+    fn may_displace(&self, title: TitleId, size: u64) -> bool {
+        let others = self.holdings.bytes() - self.holdings.bytes_of(title).unwrap_or(0);
+        let shortfall = others.saturating_add(size).saturating_sub(self.capacity);
+        size <= self.capacity && self.order.admits(title, shortfall, &self.holdings)
+    }
+
     fn make_room(&mut self, cost: u64, size: u64, evicted: &mut Vec<ChunkId>) {
         while !self.holdings.has_room(cost, self.capacity)
             && let Some(victim) = self.order.victim(size)
@@ -113,9 +119,7 @@ impl<O: Order> Policy for WholeTitles<O> {
         let size = self.whole_size(title, index, cost);
         self.newcomer_size = size;
         if !self.holdings.has_room(cost, self.capacity) {
-            let others = self.holdings.bytes() - self.holdings.bytes_of(title.id).unwrap_or(0);
-            let shortfall = others.saturating_add(size).saturating_sub(self.capacity);
-            if size > self.capacity || !self.order.admits(title.id, shortfall, &self.holdings) {
+            if !self.may_displace(title.id, size) {
                 return false;
             }
             // A title is never its own victim.
@@ -139,6 +143,22 @@ impl<O: Order> Policy for WholeTitles<O> {
     fn removed(&mut self, title: TitleId) {
         self.order.dropped(title);
         self.holdings.remove_title(title, drop);
+    }
+
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.holdings.remove(chunk);
+        match self.holdings.bytes_of(chunk.title) {
+            Some(held_bytes) => self.order.used(chunk.title, held_bytes),
+            None => self.order.dropped(chunk.title),
+        }
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        let mut verdict = None;
+        self.holdings
+            .wanted_bytes(title, self.capacity, self.chunk_bytes, |_| {
+                *verdict.get_or_insert_with(|| self.may_displace(title.id, title.length))
+            })
     }
 
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::policy::Beginning;
+use crate::policy::{Beginning, Part};
 
 /// One response: a span of one title, delivered at one instant.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,9 +29,15 @@ pub struct Trace {
     pub lengths: Vec<u64>,
     /// In order of time. Every span lies inside its title.
     pub requests: Vec<Request>,
+    /// Each title's place in a rendition. Titles past the end of this have none.
+    pub parts: Vec<Option<Part>>,
 }
 
 impl Trace {
+    pub fn part(&self, title: u32) -> Option<Part> {
+        *self.parts.get(title as usize)?
+    }
+
     /// The sum of the titles' sizes.
     pub fn catalogue_bytes(&self) -> u64 {
         self.lengths.iter().copied().fold(0, u64::saturating_add)

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::batches::Batches;
 use crate::metrics::Region;
-use crate::policy::{Seconds, Title};
+use crate::policy::{Part, Seconds, Title};
 
 pub(super) type Journal = Batches<Event>;
 
@@ -12,7 +12,8 @@ pub(super) struct Event {
     pub at: Seconds,
     pub region: Region,
     pub title: Title,
-    /// The stream of which the title seems to be a segment.
+    pub part: Option<Part>,
+    /// Its rendition, or else the stream of which its name makes it a segment.
     pub stream: Option<u64>,
     pub span: Range<u64>,
     /// The bytes were held; for a request, its first byte was.

@@ -15,7 +15,7 @@ use super::title::{Assembly, Title};
 use crate::config::Config;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, Region};
-use crate::policy::{Beginning, ChunkId, Delivery, Plays, Policy, Seconds};
+use crate::policy::{Beginning, ChunkId, Delivery, Grouped, Part, Plays, Seconds};
 
 pub(super) struct Ledger {
     regions: [Managed; 2],
@@ -88,6 +88,7 @@ impl Ledger {
             at,
             region,
             title,
+            part,
             stream,
             span,
             hit,
@@ -97,19 +98,22 @@ impl Ledger {
         let policy = &mut self.regions[region as usize].policy;
         let beginning = match (action, region) {
             (Action::Delivered, _) => Beginning::SamePlay,
+            // Warming a rendition from end to end is one play of it.
+            (Action::Warmed, _)
+                if part.is_some_and(|part| part.position > 0 && !part.is_init()) =>
+            {
+                Beginning::NextSegment
+            }
             (Action::Warmed, _) | (_, Region::General) => Beginning::Start,
             (Action::Requested { viewer } | Action::Served { viewer }, Region::Media) => self
                 .plays
                 .classify(viewer, title, stream, span.clone(), self.now),
         };
-        match beginning {
-            Beginning::Start => policy.played(title, span.start, self.now),
-            Beginning::NextSegment => policy.continued(title, span.start, self.now),
-            Beginning::SamePlay => {}
-        }
+        policy.requested(title, part, beginning, span.start, self.now);
         if beginning == Beginning::Start
             && region == Region::Media
             && !matches!(action, Action::Warmed)
+            && !part.is_some_and(Part::is_init)
         {
             self.metrics.starts.inc();
             self.metrics.start_hits.add(hit.into());
@@ -118,16 +122,16 @@ impl Ledger {
             if hit {
                 self.huge_pages.note_hit(title.id, &span, self.now);
             }
-            policy.delivered(&Delivery { title, span, hit }, self.now);
+            policy.delivered(&Delivery { title, span, hit }, part, self.now);
         }
     }
 
-    pub fn policy(&self, region: Region) -> &dyn Policy {
-        &*self.regions[region as usize].policy
+    pub fn policy(&self, region: Region) -> &Grouped {
+        &self.regions[region as usize].policy
     }
 
-    pub fn policy_mut(&mut self, region: Region) -> &mut dyn Policy {
-        &mut *self.regions[region as usize].policy
+    pub fn policy_mut(&mut self, region: Region) -> &mut Grouped {
+        &mut self.regions[region as usize].policy
     }
 
     pub fn now(&self) -> Seconds {
@@ -213,9 +217,14 @@ impl Ledger {
         self.fit(region, room);
         let managed = &mut self.regions[region as usize];
         let admitted = !title.is_retired()
-            && managed
-                .policy
-                .offer(subject, index, cost, self.now, &mut self.victims);
+            && managed.policy.offer(
+                subject,
+                title.identity.part,
+                index,
+                cost,
+                self.now,
+                &mut self.victims,
+            );
         if admitted {
             managed
                 .titles

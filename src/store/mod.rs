@@ -2,6 +2,7 @@
 
 mod arena;
 mod footprint;
+mod forecast;
 mod housekeeper;
 mod huge_pages;
 mod index;
@@ -10,6 +11,8 @@ mod ledger;
 mod mapping;
 mod purge;
 mod region;
+#[cfg(test)]
+mod segment_tests;
 mod snapshot;
 mod survey;
 mod title;
@@ -36,6 +39,8 @@ pub use self::journal::Action;
 use self::journal::{Event, Journal};
 use self::ledger::Ledger;
 pub use self::purge::Purge;
+#[cfg(test)]
+pub(crate) use self::snapshot::tests::outline as sample_outline;
 use self::snapshot::{AskedKeys, FIRST_LIVE_SERIAL};
 pub use self::snapshot::{Keepsake, Outline, Refusal, Returning};
 pub use self::survey::Surveyed;
@@ -47,6 +52,7 @@ use crate::config::Config;
 use crate::http::Head;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, Region};
+pub use crate::policy::Part;
 use crate::policy::{self, Seconds};
 
 /// A title's own structure, the first node of its chunk table and its places in two indexes.
@@ -154,6 +160,10 @@ impl Store {
         self.index.find(self.hash(key.as_bytes()), key, request)
     }
 
+    pub fn variants(&self, key: &str) -> Vec<Arc<Title>> {
+        self.index.variants(self.hash(key.as_bytes()), key)
+    }
+
     /// Taken before each request to the origin. Whatever that brings is newer than a saved copy,
     /// so none is restored from here on.
     pub fn epoch(&self, key: &str) -> Epoch {
@@ -177,7 +187,7 @@ impl Store {
         let small = title
             .length()
             .is_some_and(|length| length <= self.max_general_bytes);
-        if small && !title.identity.is_media {
+        if small && !title.identity.is_media && title.identity.part.is_none() {
             Region::General
         } else {
             Region::Media
@@ -259,7 +269,7 @@ impl Store {
         let id = snapshot::title_id(key_hash, head.selector());
         let metadata = TITLE_OVERHEAD_BYTES + identity.key.len() as u64 + head.memory_bytes();
         Title {
-            stream: policy::stream_of(&identity.key),
+            stream: stream_of(&identity.key, identity.part),
             identity,
             id,
             key_hash,
@@ -270,6 +280,7 @@ impl Store {
             content: RwLock::default(),
             retired: AtomicBool::new(false),
             completing: AtomicBool::new(false),
+            stream_mark: 0.into(),
             doubted: AtomicBool::new(false),
             metadata: self.pace.budget.stored.reserve(metadata),
         }
@@ -388,15 +399,20 @@ impl Store {
             return;
         };
         let region = self.region_of(title);
-        match self.journal.add(Event {
+        self.record(Event {
             at: seconds(now),
             region,
             title: subject,
+            part: title.identity.part,
             stream: title.stream,
             span,
             hit,
             action,
-        }) {
+        });
+    }
+
+    fn record(&self, event: Event) {
+        match self.journal.add(event) {
             Backlog::Short => {}
             Backlog::Due => self.housekeeper.get().into_iter().for_each(Thread::unpark),
             Backlog::Overflowed => self.metrics.dropped_policy_events.inc(),
@@ -414,6 +430,11 @@ impl Store {
     pub fn update_gauges(&self) {
         self.current_ledger().update_gauges();
     }
+}
+
+/// A manifest's word outranks a guess from the name.
+fn stream_of(key: &str, part: Option<Part>) -> Option<u64> {
+    part.map_or_else(|| policy::stream_of(key), Part::stream)
 }
 
 fn seconds(time: SystemTime) -> Seconds {

@@ -8,10 +8,10 @@ use super::arena::Arena;
 use super::title::Title;
 use crate::config::Config;
 use crate::metrics::Region;
-use crate::policy::{self, ChunkId, Policy, Seconds, Shape, TitleId};
+use crate::policy::{self, ChunkId, Grouped, Seconds, Shape, TitleId};
 
 pub(super) struct Managed {
-    pub policy: Box<dyn Policy>,
+    pub policy: Grouped,
     pub titles: HashMap<TitleId, Arc<Title>>,
     /// The part of the room that this region can always claim.
     pub share: f64,
@@ -44,7 +44,7 @@ impl Managed {
             seed: fastrand::u64(..),
         };
         Self {
-            policy: policy::build(settings, shape),
+            policy: Grouped::new(settings, shape),
             titles: HashMap::default(),
             share,
         }
@@ -80,7 +80,15 @@ impl Managed {
             .values()
             .filter_map(|title| Some((title, title.for_policy()?)));
         let mut ranked: Vec<_> = subjects
-            .map(|(title, subject)| (self.policy.describe(subject, now).score, title, subject))
+            .map(|(title, subject)| {
+                (
+                    self.policy
+                        .describe(subject, title.identity.part, now)
+                        .score,
+                    title,
+                    subject,
+                )
+            })
             .collect();
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         for (_, title, subject) in ranked {
@@ -92,7 +100,7 @@ impl Managed {
                     .saturating_sub(u64::from(index) * title.chunk_bytes)
                     .min(title.chunk_bytes);
                 let cost = Arena::cost(payload) + std::mem::take(&mut metadata_bytes);
-                if !policy.offer(subject, index, cost, now, victims) {
+                if !policy.offer(subject, title.identity.part, index, cost, now, victims) {
                     victims.push(ChunkId {
                         title: title.id,
                         index,

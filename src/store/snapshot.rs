@@ -127,7 +127,10 @@ impl Store {
                 continue;
             };
             let region = self.region_of(&title);
-            let score = ledger.policy(region).describe(subject, ledger.now()).score;
+            let score = ledger
+                .policy(region)
+                .describe(subject, title.identity.part, ledger.now())
+                .score;
             let bytes: usize = title.content.read().chunks.values().map(Bytes::len).sum();
             let weight = (bytes as u64 + title.metadata.bytes()) as f64;
             let length = subject.length;
@@ -328,4 +331,4 @@ fn free_bytes(ledger: &Ledger, staged: u64) -> u64 {
 
 #[cfg(test)]
 #[path = "snapshot_tests.rs"]
-mod tests;
+pub(super) mod tests;

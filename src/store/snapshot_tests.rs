@@ -11,9 +11,9 @@ use crate::memory::Budget;
 use crate::store::{Arrival, Purge};
 
 const KEY: &str = "/film.mp4";
-const CHUNK: u64 = 256 << 10;
+pub(in crate::store) const CHUNK: u64 = 256 << 10;
 
-fn store() -> Arc<Store> {
+pub(in crate::store) fn store() -> Arc<Store> {
     let config = Config {
         memory: 16 << 20,
         ..Config::default()
@@ -28,7 +28,7 @@ fn store() -> Arc<Store> {
 }
 
 /// A title of two chunks.
-fn outline(etag: &'static str, assembly: Assembly) -> Outline {
+pub(crate) fn outline(etag: &'static str, assembly: Assembly) -> Outline {
     let (request, mut response, cache) =
         (HeaderMap::new(), HeaderMap::new(), Config::default().cache);
     response.insert("etag", HeaderValue::from_static(etag));
@@ -48,6 +48,7 @@ fn outline(etag: &'static str, assembly: Assembly) -> Outline {
             key: KEY.into(),
             assembly,
             is_media: true,
+            part: None,
         },
         head: Head::from_exchange(&exchange, &cache).unwrap(),
         length: 2 * CHUNK,
@@ -68,7 +69,7 @@ fn find(store: &Store) -> Option<Arc<Title>> {
     store.find(KEY, &HeaderMap::new())
 }
 
-fn fetch(
+pub(in crate::store) fn fetch(
     store: &Store,
     Outline {
         identity,
@@ -77,6 +78,7 @@ fn fetch(
         ..
     }: Outline,
 ) -> Arc<Title> {
+    let epoch = store.epoch(&identity.key);
     let arrival = Arrival {
         identity,
         response: &head.headers().clone(),
@@ -85,7 +87,7 @@ fn fetch(
         span: 0..CHUNK,
         sequential: false,
         request: &HeaderMap::new(),
-        epoch: store.epoch(KEY),
+        epoch,
     };
     store.install(arrival).0
 }

@@ -60,7 +60,7 @@ impl Store {
             let policy = ledger.policy(self.region_of(title));
             let insight = title
                 .for_policy()
-                .map(|subject| policy.describe(subject, ledger.now()));
+                .map(|subject| policy.describe(subject, title.identity.part, ledger.now()));
             kept.push(keep(title, insight.unwrap_or_default()));
             if kept.len().is_multiple_of(BATCH_TITLES) {
                 MutexGuard::bump(&mut ledger);

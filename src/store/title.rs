@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
@@ -31,6 +31,8 @@ pub struct Identity {
     pub key: Box<str>,
     pub assembly: Assembly,
     pub is_media: bool,
+    /// Its place, if a manifest has named it as a segment of a finished rendition.
+    pub part: Option<policy::Part>,
 }
 
 impl Identity {
@@ -60,6 +62,8 @@ pub struct Title {
     pub(super) retired: AtomicBool,
     /// Its gaps are being fetched for a policy that keeps whole titles.
     pub completing: AtomicBool,
+    /// What the proxy knows of it as a segment or a manifest; zero until it has looked.
+    pub stream_mark: AtomicU32,
     pub(super) doubted: AtomicBool,
     pub(super) metadata: Reservation,
 }

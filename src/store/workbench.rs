@@ -63,6 +63,7 @@ impl Workbench {
                 key: key.into(),
                 assembly: Assembly::Sparse,
                 is_media: true,
+                part: None,
             },
             head: self.head.clone(),
             length: Some(length),

@@ -80,6 +80,26 @@ fn a_written_workload_replays_as_the_generated_one_does() {
 }
 
 #[test]
+fn segments_are_one_title_unless_told_otherwise_and_stay_so_when_written() {
+    // Room for two segments. A prefix of one chunk is the first segment, or else every segment.
+    let play = |second: usize| {
+        (0..4).map(move |number| format!("{},show/{number}.ts,65536,0,65536\n", second + number))
+    };
+    let rows: String = [0, 10].into_iter().flat_map(play).collect();
+    let folder = Folder::with(format!("time,object,size,offset,bytes\n{rows}"));
+    folder.run("in --write-trace written");
+    let start_hits = |input: &str| {
+        let sizes = "--set store.chunk_size=64KiB --set media.prefix.length=64KiB";
+        let arguments = format!("{input} --policy prefix --memory 128KiB --json {sizes}");
+        folder.run(&arguments).figure("start_hit_ratio")
+    };
+    assert_eq!(
+        ["in", "written", "in --separate-segments"].map(start_hits),
+        [0.5, 0.5, 0.0]
+    );
+}
+
+#[test]
 fn the_report_stands_alone_and_keeps_outside_text_as_text() {
     let folder = Folder::with("").and("<i>&.csv", format!("{TRACE}<script>,a,1,0,1"));
     folder.run("<i>&.csv --policy lru,chunk-lru --report page.html");

@@ -64,6 +64,9 @@ pub struct Arguments {
     /// Replay a generated workload in place of TRACE
     #[arg(long, value_name = "PRESET", conflicts_with = "traces", value_parser = presets())]
     generate: Option<Preset>,
+    /// Treat every segment as a title of its own, as the daemon does without a manifest
+    #[arg(long)]
+    separate_segments: bool,
     /// Seeds the generated workload, and policies that draw random numbers
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -173,7 +176,11 @@ impl Arguments {
         for path in &self.traces {
             read_file(&mut reader, path).with_context(|| name(path))?;
         }
-        reader.finish().with_context(|| self.source())
+        let mut input = reader.finish().with_context(|| self.source())?;
+        if self.separate_segments {
+            input.trace.parts.clear();
+        }
+        Ok(input)
     }
 
     fn source(&self) -> String {

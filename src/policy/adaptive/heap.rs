@@ -27,6 +27,11 @@ impl Heap {
         self.entries.first().copied()
     }
 
+    /// Every slot, those nearer the top first.
+    pub fn slots(&self) -> impl Iterator<Item = u32> {
+        self.entries.iter().map(|&(_, slot)| slot)
+    }
+
     pub fn set(&mut self, slot: u32, key: u64) {
         if self.places.len() <= slot as usize {
             self.places.resize(slot as usize + 1, ABSENT);

@@ -18,6 +18,7 @@ mod runs;
 mod starts;
 mod steps;
 mod stored;
+mod wanted;
 mod worth;
 
 use smallvec::{Array, SmallVec};
@@ -27,7 +28,7 @@ use super::{
     ChunkId, Delivery, HistoryError, Insight, Policy, Seconds, Settings, Shape, Title, TitleId,
 };
 use heap::Heap;
-use records::Records;
+use records::{Record, Records};
 use worth::Model;
 
 pub const DEFAULT_START_WEIGHT: f64 = 4.0;
@@ -215,16 +216,21 @@ impl Adaptive {
         while self.held_bytes > self.capacity - cost
             && let Some(Victim { slot, index, .. }) = self.find_victim()
         {
-            let record = &mut self.records[slot];
-            self.spilled_bytes -= record.held.heap_bytes();
-            self.held_bytes -= record.held.remove(index).unwrap_or(0);
-            self.spilled_bytes += record.held.heap_bytes();
-            let title = record.id;
+            let title = self.records[slot].id;
             evicted.push(ChunkId { title, index });
-            self.victim = None;
-            if record.held.is_empty() {
-                self.release(slot);
-            }
+            self.take_out(slot, index);
+        }
+    }
+
+    /// For a title that holds chunks.
+    fn take_out(&mut self, slot: u32, index: u32) {
+        let record = &mut self.records[slot];
+        self.spilled_bytes -= record.held.heap_bytes();
+        self.held_bytes -= record.held.remove(index).unwrap_or(0);
+        self.spilled_bytes += record.held.heap_bytes();
+        self.victim = None;
+        if record.held.is_empty() {
+            self.release(slot);
         }
     }
 
@@ -258,11 +264,9 @@ impl Adaptive {
 
     /// A title that was just played is the likeliest to be played next, but one that is larger
     /// than the region would stake all of it on that chance. It earns its room play by play.
-    fn may_grow(&self, slot: u32) -> bool {
-        let record = &self.records[slot];
+    fn may_hold_more(&self, record: &Record, held_bytes: impl FnOnce() -> u64) -> bool {
         let share = (record.reach.plays() / TRUSTED_PLAYS).powi(2);
-        record.length <= self.capacity
-            || (record.held.bytes() as f32) < self.capacity as f32 * share
+        record.length <= self.capacity || (held_bytes() as f32) < self.capacity as f32 * share
     }
 
     fn worth_of(&mut self, slot: u32, index: u32, cost: u64) -> f32 {
@@ -324,7 +328,9 @@ impl Policy for Adaptive {
         let worth = self.worth_of(slot, index, cost);
         let admitted = self.held_bytes <= self.capacity - cost
             || self.find_victim().is_some_and(|victim| {
-                worth > victim.worth * MARGIN && (victim.slot == slot || self.may_grow(slot))
+                let record = &self.records[slot];
+                worth > victim.worth * MARGIN
+                    && (victim.slot == slot || self.may_hold_more(record, || record.held.bytes()))
             });
         if admitted {
             self.make_room(cost, evicted);
@@ -345,6 +351,22 @@ impl Policy for Adaptive {
         self.victim = None;
         self.release(slot);
         self.limit_history();
+    }
+
+    fn dropped(&mut self, chunk: ChunkId) {
+        let slot = self.records.find(chunk.title);
+        if let Some(slot) = slot.filter(|&slot| !self.records[slot].held.is_empty()) {
+            self.take_out(slot, chunk.index);
+            self.limit_history();
+        }
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        self.wanted(title)
+    }
+
+    fn remembered_length(&self, title: TitleId) -> Option<u64> {
+        self.records.get(title).map(|record| record.length)
     }
 
     fn resize(&mut self, capacity: u64, _now: Seconds, evicted: &mut Vec<ChunkId>) {

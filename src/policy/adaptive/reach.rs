@@ -71,6 +71,11 @@ impl Reach {
         self.ahead.end = index.saturating_add(1);
     }
 
+    /// What [`note_offer`](Self::note_offer) would add to the uses of a chunk.
+    pub fn gain_on_offer(&self, index: u32) -> f32 {
+        f32::from(u8::from(!self.ahead.contains(&index))) / (self.plays + PRIOR_PLAYS)
+    }
+
     pub fn note_delivery(&mut self, chunks: Range<u32>) {
         if chunks.start <= self.ahead.start {
             self.ahead.start = self.ahead.start.max(chunks.end);

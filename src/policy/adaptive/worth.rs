@@ -150,6 +150,11 @@ impl Model {
         uses * (payload as f32 / cost as f32).max(0.25)
     }
 
+    /// The density that a chunk would have once offered, since an offer counts as reaching it.
+    pub fn density_on_offer(&self, record: &Record, index: u32, cost: u64) -> f32 {
+        self.density(record, index, cost) + record.reach.gain_on_offer(index)
+    }
+
     /// The held chunk of a title that is worth least.
     pub fn cheapest(&self, record: &Record) -> Option<Priced> {
         let mut cheapest: Option<Priced> = None;

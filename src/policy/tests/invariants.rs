@@ -17,7 +17,7 @@ pub fn every_policy() -> impl Iterator<Item = (String, Settings)> {
     })
 }
 
-fn random_region(usual: &Settings, random: &mut Rng) -> Region {
+fn random_region(usual: &Settings, build: Build, random: &mut Rng) -> Region {
     let triggers = [Trigger::Dip, Trigger::LifeBusy, Trigger::LifeQuiet];
     let settings = Settings {
         prefix: PrefixSettings {
@@ -47,7 +47,7 @@ fn random_region(usual: &Settings, random: &mut Rng) -> Region {
         ..usual.clone()
     };
     let history_bytes = [0, 4096, u64::MAX][random.usize(..3)];
-    let mut region = Region::with(&settings, random.u64(..60 * CHUNK), history_bytes);
+    let mut region = Region::built(build, &settings, random.u64(..60 * CHUNK), history_bytes);
     region.overhead = random.u64(..3) * 100;
     region
 }
@@ -74,18 +74,29 @@ pub(super) fn random_step(region: &mut Region, title: &mut Title, random: &mut R
         5 if !region.chunks_of(title.id).contains(&start) => {
             region.offer(*title, start, [0, 50 * CHUNK, u64::MAX][random.usize(..3)]);
         }
-        6..12 => region.read(*title, chunks),
+        6 => region.drop_chunk(title.chunk(start)),
+        7 => assert!(region.policy.wanted_bytes(*title) <= title.length),
+        8..12 => region.read(*title, chunks),
         _ => region.play_part(*title, chunks),
     }
 }
 
 #[test]
 fn the_account_holds_under_random_traffic() {
+    run_random_traffic(build);
+}
+
+#[test]
+fn the_account_holds_under_random_traffic_for_segments() {
+    run_random_traffic(renditions::scattered);
+}
+
+fn run_random_traffic(build: Build) {
     for (name, settings) in every_policy() {
         let mut wear_outs = 0;
         for seed in 0..12 {
             let random = &mut Rng::with_seed(seed);
-            let mut region = random_region(&settings, random);
+            let mut region = random_region(&settings, build, random);
             let mut titles: Vec<_> = (0..40)
                 .map(|id| Title {
                     id,
@@ -109,8 +120,12 @@ fn the_account_holds_under_random_traffic() {
 
 #[test]
 fn history_stays_within_its_ceiling() {
-    for (name, settings) in every_policy() {
-        let mut region = Region::with(&settings, 10 * CHUNK, HISTORY_BYTES);
+    let builds: [Build; 2] = [build, renditions::scattered];
+    let cases = builds
+        .into_iter()
+        .flat_map(|build| every_policy().map(move |case| (build, case)));
+    for (build, (name, settings)) in cases {
+        let mut region = Region::built(build, &settings, 10 * CHUNK, HISTORY_BYTES);
         for id in 0..5000 {
             region.play(title(id, 2));
         }

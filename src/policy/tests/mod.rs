@@ -7,6 +7,8 @@ mod lru_min;
 mod plays;
 mod ppc_lfrr;
 mod published;
+mod renditions;
+mod wanted;
 mod wear_out;
 
 use std::collections::BTreeMap;
@@ -33,6 +35,8 @@ fn settings(kind: Kind) -> Settings {
     }
 }
 
+type Build = fn(&Settings, Shape) -> Box<dyn Policy>;
+
 /// A policy, and the chunks that a store following it would hold.
 struct Region {
     policy: Box<dyn Policy>,
@@ -48,6 +52,10 @@ impl Region {
     }
 
     fn with(settings: &Settings, capacity: u64, history_bytes: u64) -> Self {
+        Self::built(build, settings, capacity, history_bytes)
+    }
+
+    fn built(build: Build, settings: &Settings, capacity: u64, history_bytes: u64) -> Self {
         let shape = Shape {
             capacity,
             chunk_bytes: CHUNK,
@@ -121,6 +129,12 @@ impl Region {
     fn remove(&mut self, title: TitleId) {
         self.policy.removed(title);
         self.held.retain(|chunk, _| chunk.title != title);
+        self.follow(Vec::new());
+    }
+
+    fn drop_chunk(&mut self, chunk: ChunkId) {
+        self.policy.dropped(chunk);
+        self.held.remove(&chunk);
         self.follow(Vec::new());
     }
 

@@ -146,6 +146,19 @@ impl Policy for WearOut {
         self.change(title, |holdings| holdings.remove_title(title, drop));
     }
 
+    fn dropped(&mut self, chunk: ChunkId) {
+        self.policy.dropped(chunk);
+        self.follow(&[chunk]);
+    }
+
+    fn wanted_bytes(&self, title: Title) -> u64 {
+        self.policy.wanted_bytes(title)
+    }
+
+    fn remembered_length(&self, title: TitleId) -> Option<u64> {
+        self.policy.remembered_length(title)
+    }
+
     fn resize(&mut self, capacity: u64, now: Seconds, evicted: &mut Vec<ChunkId>) {
         self.capacity = capacity;
         let earlier = evicted.len();

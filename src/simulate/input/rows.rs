@@ -6,7 +6,8 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::notes::{Note, Notes};
 use super::values::MAX_TITLE_BYTES;
 use crate::http::RangeSpec;
-use crate::policy::{Beginning, Plays, Title, stream_of};
+use crate::policy::{Beginning, Plays, Title, segment_of};
+use crate::simulate::renditions;
 use crate::simulate::trace::{Request, Trace};
 
 /// As many plays at once as the largest daemon follows.
@@ -43,7 +44,8 @@ pub enum Who {
 }
 
 struct Object {
-    stream: Option<u64>,
+    /// Its stream and its number there.
+    segment: Option<(u64, u64)>,
     /// The size stated most recently, in the trace's time.
     size: Option<u64>,
     furthest_byte: u64,
@@ -67,7 +69,7 @@ impl Rows {
         let hash = xxh3_128(name.as_bytes());
         let index = *self.indexes.entry(hash).or_insert_with(|| {
             self.objects.push(Object {
-                stream: stream_of(name.split_once('?').map_or(name, |(path, _)| path)),
+                segment: segment_of(name),
                 size: None,
                 furthest_byte: 0,
                 versions: 0,
@@ -86,6 +88,7 @@ impl Rows {
         let mut starts = Starts::new(&self.rows);
         let mut titles = HashMap::default();
         let (mut lengths, mut requests) = (Vec::new(), Vec::with_capacity(self.rows.len()));
+        let mut names = Vec::new();
         for (index, row) in &self.rows {
             let object = &mut self.objects[*index];
             object.size = row.size.or(object.size);
@@ -100,9 +103,11 @@ impl Rows {
             let title = *titles.entry((*index, length)).or_insert_with(|| {
                 object.add_version(notes);
                 lengths.push(length);
+                names.push(object.segment);
                 lengths.len() as u32 - 1
             });
             let (id, time) = (title.into(), row.time - first_time);
+            let stream = object.segment.map(|(stream, _)| stream);
             requests.push(Request {
                 time,
                 title,
@@ -112,16 +117,20 @@ impl Rows {
                     Who::Stated(beginning) => beginning,
                     Who::Viewer(viewer) => {
                         let title = Title { id, length };
-                        starts
-                            .plays
-                            .classify(viewer, title, object.stream, asked, time)
+                        starts.plays.classify(viewer, title, stream, asked, time)
                     }
                     Who::NotMedia => starts.of_other_content(notes),
-                    Who::Unknown => starts.without_viewer(object.stream, title, time, notes),
+                    Who::Unknown => starts.without_viewer(stream, title, time, notes),
                 },
             });
         }
-        Trace { lengths, requests }
+        let mut trace = Trace {
+            lengths,
+            requests,
+            parts: Vec::new(),
+        };
+        renditions::join(&mut trace, &names);
+        trace
     }
 
     /// Backwards, so that each object is left with the first size stated for it.

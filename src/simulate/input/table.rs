@@ -190,11 +190,18 @@ fn split(parser: &mut Reader, text: &str) -> Option<Vec<String>> {
 pub fn write_csv(trace: &Trace, mut output: impl Write) -> io::Result<()> {
     writeln!(output, "{}", COLUMNS.join(","))?;
     for request in &trace.requests {
+        // The query tells apart titles that share a position.
+        let name = match trace.part(request.title) {
+            Some(part) => format!(
+                "{}/{}.m4s?{}",
+                !part.rendition, part.position, request.title
+            ),
+            None => request.title.to_string(),
+        };
         writeln!(
             output,
-            "{},{},{},{},{},{}",
+            "{},{name},{},{},{},{}",
             request.time,
-            request.title,
             trace.lengths[request.title as usize],
             request.offset,
             request.bytes,

@@ -2,6 +2,7 @@
 
 use super::{Method, Setup, replay};
 use crate::policy::{Kind, Settings};
+use crate::simulate::trace::Trace;
 use crate::simulate::workload::{Preset, Workload};
 
 /// The presets are scaled down to this many plays, and a typical title to this many chunks.
@@ -53,4 +54,32 @@ fn adaptive_is_never_far_behind_and_ahead_on_average() {
     assert!(cells().all(|cell| cell.0 >= -0.005), "{table:.3?}");
     assert!(mean(|cell| cell.0) >= 0.01, "{table:.3?}");
     assert!(mean(|cell| cell.1) <= 0.65, "{table:.3?}");
+}
+
+#[test]
+fn segments_do_better_as_one_title_than_separately() {
+    let mut workload = Workload::preset(Preset::Segments, 7);
+    (workload.plays, workload.titles) = (2500, 100);
+    let chunk_bytes = workload.sizes.median_bytes / TITLE_CHUNKS;
+    workload.segment_bytes = Some(2 * chunk_bytes);
+    let joined = workload.generate();
+    let separate = Trace {
+        parts: Vec::new(),
+        ..joined.clone()
+    };
+    for parts in [100, 20, 5] {
+        let setup = Setup {
+            method: Method::Online(Kind::Adaptive),
+            memory_bytes: joined.catalogue_bytes() / parts,
+            chunk_bytes,
+            settings: Settings::default(),
+            seed: 1,
+        };
+        let [one, many] = [&joined, &separate].map(|trace| replay(trace, &setup, &mut |_| {}));
+        assert!(one.byte_hit_ratio > many.byte_hit_ratio, "{one:?} {many:?}");
+        assert!(
+            one.start_hit_ratio > many.start_hit_ratio,
+            "{one:?} {many:?}"
+        );
+    }
 }

@@ -52,7 +52,12 @@ trait Cache {
 /// Replays all of `trace`, telling `progress` now and then how many requests are done.
 pub fn replay(trace: &Trace, setup: &Setup, progress: &mut dyn FnMut(usize)) -> Outcome {
     match setup.method {
-        Method::Online(kind) => run(online::Online::new(kind, setup), trace, setup, progress),
+        Method::Online(kind) => run(
+            online::Online::new(kind, trace, setup),
+            trace,
+            setup,
+            progress,
+        ),
         Method::Belady => run(offline::Offline::new(trace, setup), trace, setup, progress),
     }
 }

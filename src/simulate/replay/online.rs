@@ -4,16 +4,19 @@ use super::grid::Grid;
 use super::held::Held;
 use super::outcome::Served;
 use super::{Cache, Setup};
-use crate::policy::{self, Beginning, ChunkId, Delivery, Kind, Policy, Seconds, Shape, Title};
-use crate::simulate::trace::Request;
+use crate::policy::{self, ChunkId, Delivery, Grouped, Kind, Part, Seconds, Shape, Title};
+use crate::simulate::trace::{Request, Trace};
 
 /// As in the proxy, a long response tells the policy of its progress this often.
 const REPORT_BYTES: u64 = 1 << 20;
 /// As in the media region, history may take one of this many parts of the memory.
 const HISTORY_PARTS: u64 = 32;
 
-pub struct Online {
-    policy: Box<dyn Policy>,
+pub struct Online<'a> {
+    trace: &'a Trace,
+    policy: Grouped,
+    /// Of the title being served.
+    part: Option<Part>,
     keeps_whole_titles: bool,
     capacity: u64,
     grid: Grid,
@@ -23,8 +26,8 @@ pub struct Online {
     now: Seconds,
 }
 
-impl Online {
-    pub fn new(kind: Kind, setup: &Setup) -> Self {
+impl<'a> Online<'a> {
+    pub fn new(kind: Kind, trace: &'a Trace, setup: &Setup) -> Self {
         let grid = Grid::new(setup.chunk_bytes);
         let settings = policy::Settings {
             kind,
@@ -37,7 +40,9 @@ impl Online {
             seed: setup.seed,
         };
         Self {
-            policy: policy::build(&settings, shape),
+            trace,
+            policy: Grouped::new(&settings, shape),
+            part: None,
             keeps_whole_titles: kind.keeps_whole_titles(),
             capacity: setup.memory_bytes,
             grid,
@@ -59,7 +64,7 @@ impl Online {
         served.origin_bytes += cost;
         let (policy, victims) = (&mut self.policy, &mut self.victims);
         policy.resize(self.capacity, self.now, victims);
-        let admitted = policy.offer(title, index, cost, self.now, victims);
+        let admitted = policy.offer(title, self.part, index, cost, self.now, victims);
         if admitted {
             let title = title.id;
             self.held.insert(ChunkId { title, index });
@@ -74,7 +79,7 @@ impl Online {
     /// Tells the policy of a run, and starts the next where it ended.
     fn report(&mut self, run: &mut Delivery) {
         if !run.span.is_empty() {
-            self.policy.delivered(run, self.now);
+            self.policy.delivered(run, self.part, self.now);
         }
         run.span.start = run.span.end;
     }
@@ -117,18 +122,21 @@ impl Online {
     }
 }
 
-impl Cache for Online {
+impl Cache for Online<'_> {
     fn serve(&mut self, _turn: usize, title: Title, request: &Request) -> Served {
         self.now = self.now.max(request.time);
         let mut served = Served {
             first_held: self.holds(title, self.grid.index(request.offset)),
             ..Served::default()
         };
-        match request.beginning {
-            Beginning::Start => self.policy.played(title, request.offset, self.now),
-            Beginning::NextSegment => self.policy.continued(title, request.offset, self.now),
-            Beginning::SamePlay => {}
-        }
+        self.part = self.trace.part(request.title);
+        self.policy.requested(
+            title,
+            self.part,
+            request.beginning,
+            request.offset,
+            self.now,
+        );
         let all_admitted = self.deliver(title, request, &mut served);
         let missed = served.hit_bytes < request.bytes;
         if self.keeps_whole_titles && missed && all_admitted && title.length <= self.capacity {

@@ -31,6 +31,7 @@ fn trace(lengths: &[u64], plays: &[(u32, u64, u64)]) -> Trace {
     Trace {
         lengths: lengths.to_vec(),
         requests: plays.iter().enumerate().map(request).collect(),
+        parts: Vec::new(),
     }
 }
 

@@ -5,6 +5,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::policy::Beginning;
+use crate::simulate::renditions;
 use crate::simulate::trace::{Request, Trace};
 
 /// What one of a generated trace's titles stands for.
@@ -80,6 +81,12 @@ impl Recording {
     pub fn finish(mut self) -> Generated {
         self.requests.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
         (self.generated.trace.requests, self.generated.viewers) = self.requests.into_iter().unzip();
+        let name = |object: &Object| match *object {
+            Object::Segment { stream, position } => Some((stream.into(), position)),
+            _ => None,
+        };
+        let names: Vec<_> = self.generated.objects.iter().map(name).collect();
+        renditions::join(&mut self.generated.trace, &names);
         self.generated
     }
 }

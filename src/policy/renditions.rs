@@ -1,0 +1,373 @@
+//! Shows a policy the segments of a rendition as one title.
+//!
+//! Each segment gets the same number of that title's chunks, its stride. A shorter segment leaves
+//! a hole, which is delivered with its last byte and never offered. What a longer one has beyond
+//! the stride stays a title of its own, as does a segment whose position another has taken.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::table::{Table, tree_entry_bytes};
+use super::{
+    Beginning, ChunkId, Delivery, HistoryError, Insight, Policy, Seconds, Settings, Shape, Title,
+    TitleId,
+};
+
+/// Removing a segment takes a step for each chunk of its stride.
+const MAX_STRIDE_CHUNKS: u64 = 4096;
+
+/// A segment's place in its rendition. It must not change while the segment holds chunks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Part {
+    /// The same across restarts, since saved histories hold it.
+    pub rendition: u64,
+    pub position: u32,
+    /// The segments in the rendition.
+    pub count: u32,
+    /// From bandwidth times duration, if known.
+    pub typical_bytes: Option<u64>,
+}
+
+impl Part {
+    /// The position of an init segment. It lies outside the rendition, since every play needs it,
+    /// wherever it starts.
+    pub const INIT_POSITION: u32 = u32::MAX;
+
+    pub fn is_init(self) -> bool {
+        self.position == Self::INIT_POSITION
+    }
+
+    /// The stream in whose plays the segment takes part. Leaving an init segment out makes the
+    /// first media segment the start.
+    pub fn stream(self) -> Option<u64> {
+        (!self.is_init()).then_some(self.rendition)
+    }
+}
+
+/// `count * stride` fits a chunk index.
+#[derive(Clone, Copy, Default)]
+struct Layout {
+    count: u32,
+    stride: u32,
+}
+
+/// Where a segment lies. With a stride of 0 it lies outside its rendition.
+#[derive(Clone, Copy, Default)]
+struct Seat {
+    rendition: TitleId,
+    position: u32,
+    layout: Layout,
+}
+
+impl Seat {
+    fn chunks(self) -> Range<u32> {
+        let first = self.position * self.layout.stride;
+        first..first + self.layout.stride
+    }
+}
+
+/// A segment in the policy's terms.
+struct Placed {
+    seat: Seat,
+    rendition: Title,
+    /// The segment's stride in `rendition`, in bytes.
+    span: Range<u64>,
+    /// What lies beyond the stride, from offset 0.
+    surplus: Title,
+}
+
+impl Placed {
+    fn stride_bytes(&self) -> u64 {
+        self.span.end - self.span.start
+    }
+
+    fn is_inside(&self) -> bool {
+        !self.span.is_empty()
+    }
+
+    fn has_surplus(&self) -> bool {
+        self.surplus.length > 0 || !self.is_inside()
+    }
+}
+
+/// A region's policy. Its methods are those of [`Policy`], for titles that may be segments.
+///
+/// The tables have entries only for what holds chunks, so the capacity bounds them.
+pub struct Grouped {
+    policy: Box<dyn Policy>,
+    joins_segments: bool,
+    chunk_bytes: u64,
+    /// By rendition, with the number of its seated segments.
+    layouts: Table<(Layout, u32)>,
+    /// By segment, with the number of its held chunks.
+    seats: Table<(Seat, u32)>,
+    /// By rendition and position.
+    occupants: BTreeMap<(TitleId, u32), TitleId>,
+}
+
+impl Grouped {
+    pub fn new(settings: &Settings, shape: Shape) -> Self {
+        Self {
+            policy: super::build(settings, shape),
+            joins_segments: settings.kind.joins_segments(),
+            chunk_bytes: shape.chunk_bytes.max(1),
+            layouts: Table::default(),
+            seats: Table::default(),
+            occupants: BTreeMap::new(),
+        }
+    }
+
+    /// A request from `offset`. Going on to the next segment is no new play of the rendition.
+    pub fn requested(
+        &mut self,
+        title: Title,
+        part: Option<Part>,
+        beginning: Beginning,
+        offset: u64,
+        now: Seconds,
+    ) {
+        let (mut own, mut offset, mut beginning) = (title, offset, beginning);
+        if beginning != Beginning::SamePlay
+            && let Some(placed) = self.place(title, part).filter(Placed::is_inside)
+        {
+            if beginning == Beginning::Start {
+                let start = placed.span.start + offset.min(placed.stride_bytes() - 1);
+                self.policy.played(placed.rendition, start, now);
+            }
+            if !placed.has_surplus() {
+                return;
+            }
+            offset = offset.saturating_sub(placed.stride_bytes());
+            (own, beginning) = (placed.surplus, Beginning::NextSegment);
+        }
+        match beginning {
+            Beginning::Start => self.policy.played(own, offset, now),
+            Beginning::NextSegment => self.policy.continued(own, offset, now),
+            Beginning::SamePlay => {}
+        }
+    }
+
+    pub fn delivered(&mut self, delivery: &Delivery, part: Option<Part>, now: Seconds) {
+        let Delivery { title, span, hit } = delivery;
+        let Some(placed) = self.place(*title, part).filter(Placed::is_inside) else {
+            return self.policy.delivered(delivery, now);
+        };
+        let stride = placed.stride_bytes();
+        let mut report = |title, span: Range<u64>| {
+            if !span.is_empty() {
+                let hit = *hit;
+                self.policy.delivered(&Delivery { title, span, hit }, now);
+            }
+        };
+        let inside = |offset: u64| match offset {
+            0 => placed.span.start,
+            _ if offset >= title.length => placed.span.end,
+            _ => placed.span.start + offset.min(stride),
+        };
+        report(placed.rendition, inside(span.start)..inside(span.end));
+        let beyond = span.start.saturating_sub(stride)..span.end.saturating_sub(stride);
+        report(placed.surplus, beyond);
+    }
+
+    pub fn offer(
+        &mut self,
+        title: Title,
+        part: Option<Part>,
+        index: u32,
+        cost: u64,
+        now: Seconds,
+        evicted: &mut Vec<ChunkId>,
+    ) -> bool {
+        let placed = self.place(title, part);
+        let (subject, index) = match &placed {
+            None => (title, index),
+            Some(placed) => match index.checked_sub(placed.seat.layout.stride) {
+                None => (placed.rendition, placed.seat.chunks().start + index),
+                Some(beyond) => (placed.surplus, beyond),
+            },
+        };
+        let earlier = evicted.len();
+        let admitted = self.policy.offer(subject, index, cost, now, evicted);
+        if admitted && let Some(placed) = placed {
+            self.hold(title.id, placed.seat);
+        }
+        self.translate(&mut evicted[earlier..]);
+        admitted
+    }
+
+    /// The other segments of its rendition stay.
+    pub fn removed(&mut self, title: TitleId) {
+        if let Some(seat) = self.vacate(title) {
+            let title = seat.rendition;
+            for index in seat.chunks() {
+                self.policy.dropped(ChunkId { title, index });
+            }
+        }
+        self.policy.removed(title);
+    }
+
+    pub fn resize(&mut self, capacity: u64, now: Seconds, evicted: &mut Vec<ChunkId>) {
+        let earlier = evicted.len();
+        self.policy.resize(capacity, now, evicted);
+        self.translate(&mut evicted[earlier..]);
+    }
+
+    /// A segment is wanted as far as the wanted start of its rendition covers it.
+    pub fn wanted_bytes(&self, title: Title, part: Option<Part>) -> u64 {
+        let Some(placed) = self.place(title, part).filter(Placed::is_inside) else {
+            return self.policy.wanted_bytes(title);
+        };
+        let reached = self.policy.wanted_bytes(placed.rendition);
+        let inside = reached.clamp(placed.span.start, placed.span.end) - placed.span.start;
+        if inside == placed.stride_bytes() && placed.has_surplus() {
+            return inside + self.policy.wanted_bytes(placed.surplus);
+        }
+        inside.min(title.length)
+    }
+
+    /// A segment has its rendition's plays and its own stretch of the reach, which scales its score.
+    pub fn describe(&self, title: Title, part: Option<Part>, now: Seconds) -> Insight {
+        let Some(placed) = self.place(title, part).filter(Placed::is_inside) else {
+            return self.policy.describe(title, now);
+        };
+        let mut insight = self.policy.describe(placed.rendition, now);
+        let (start, reach) = (placed.span.start, &mut insight.reach);
+        let end = start + placed.stride_bytes().min(title.length.max(1));
+        let begun = reach.partition_point(|&(offset, _)| offset <= start);
+        reach.drain(..begun.saturating_sub(1));
+        reach.retain(|&(offset, _)| offset < end);
+        for (offset, _) in reach.iter_mut() {
+            *offset = offset.saturating_sub(start);
+        }
+        insight.score *= reach.first().map_or(1.0, |&(_, share)| share.into());
+        insight
+    }
+
+    pub fn held_bytes(&self) -> u64 {
+        self.policy.held_bytes()
+    }
+
+    pub fn metadata_bytes(&self) -> u64 {
+        self.policy.metadata_bytes()
+            + self.layouts.memory_bytes()
+            + self.seats.memory_bytes()
+            + self.occupants.len() as u64 * tree_entry_bytes::<((TitleId, u32), TitleId)>()
+    }
+
+    pub fn save_history(&self) -> Vec<u8> {
+        self.policy.save_history()
+    }
+
+    pub fn load_history(&mut self, saved: &[u8]) -> Result<(), HistoryError> {
+        self.policy.load_history(saved)
+    }
+
+    pub fn wear_outs(&self) -> u64 {
+        self.policy.wear_outs()
+    }
+
+    #[inline]
+    fn place(&self, title: Title, part: Option<Part>) -> Option<Placed> {
+        let part = part.filter(|_| self.joins_segments)?;
+        let seat = match self.seats.get(title.id) {
+            Some(&(seat, _)) => seat,
+            None => self.free_seat(title, part).unwrap_or_default(),
+        };
+        let bytes = |chunks: u32| u64::from(chunks).saturating_mul(self.chunk_bytes);
+        let Layout { count, stride } = seat.layout;
+        Some(Placed {
+            seat,
+            rendition: Title {
+                id: seat.rendition,
+                length: bytes(count * stride),
+            },
+            span: bytes(seat.chunks().start)..bytes(seat.chunks().end),
+            surplus: Title {
+                id: title.id,
+                length: title.length.saturating_sub(bytes(stride)),
+            },
+        })
+    }
+
+    fn free_seat(&self, title: Title, part: Part) -> Option<Seat> {
+        let layout = match self.layouts.get(part.rendition) {
+            Some(&(layout, _)) => layout,
+            None => self.lay_out(title, part)?,
+        };
+        let is_taken = (self.occupants).contains_key(&(part.rendition, part.position));
+        (part.position < layout.count && !is_taken).then_some(Seat {
+            rendition: part.rendition,
+            position: part.position,
+            layout,
+        })
+    }
+
+    /// For a rendition that holds nothing. The policy's history was learned at some stride, which
+    /// the length in it gives away; that one stays unless it is far too short.
+    fn lay_out(&self, title: Title, part: Part) -> Option<Layout> {
+        let count = Some(u64::from(part.count)).filter(|&count| count > 0)?;
+        // One segment is a poor sample, so it gets a margin.
+        let sampled = title.length.saturating_add(title.length / 4);
+        let expected = part.typical_bytes.unwrap_or(sampled);
+        let remembered = (self.policy.remembered_length(part.rendition))
+            .filter(|length| length.is_multiple_of(count))
+            .map(|length| length / count)
+            .filter(|&bytes| bytes >= expected / 2);
+        let most = MAX_STRIDE_CHUNKS.min(u64::from(u32::MAX) / count);
+        let stride = remembered.unwrap_or(expected).div_ceil(self.chunk_bytes);
+        Some(Layout {
+            count: part.count,
+            stride: stride.clamp(1, most) as u32,
+        })
+    }
+
+    fn hold(&mut self, segment: TitleId, seat: Seat) {
+        let entry = self.seats.get_or_default(segment);
+        *entry = (seat, entry.1 + 1);
+        if entry.1 == 1 && seat.layout.stride > 0 {
+            let entry = self.layouts.get_or_default(seat.rendition);
+            *entry = (seat.layout, entry.1 + 1);
+            self.occupants
+                .insert((seat.rendition, seat.position), segment);
+        }
+    }
+
+    fn vacate(&mut self, segment: TitleId) -> Option<Seat> {
+        let (seat, _) = self.seats.remove(segment)?;
+        if seat.layout.stride > 0 {
+            self.occupants.remove(&(seat.rendition, seat.position));
+            let (_, seated) = self.layouts.get_mut(seat.rendition)?;
+            *seated -= 1;
+            if *seated == 0 {
+                self.layouts.remove(seat.rendition);
+            }
+        }
+        Some(seat)
+    }
+
+    /// Renames the policy's victims as the store knows them.
+    fn translate(&mut self, victims: &mut [ChunkId]) {
+        if self.seats.len() == 0 {
+            return;
+        }
+        for victim in victims {
+            let inside = self.layouts.get(victim.title).and_then(|(layout, _)| {
+                let position = victim.index / layout.stride;
+                let &title = self.occupants.get(&(victim.title, position))?;
+                let index = victim.index % layout.stride;
+                Some(ChunkId { title, index })
+            });
+            *victim = inside.unwrap_or(*victim);
+            let Some((seat, held)) = self.seats.get_mut(victim.title) else {
+                continue;
+            };
+            if inside.is_none() {
+                victim.index += seat.layout.stride;
+            }
+            *held -= 1;
+            if *held == 0 {
+                self.vacate(victim.title);
+            }
+        }
+    }
+}

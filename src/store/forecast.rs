@@ -1,0 +1,52 @@
+//! Dealings with the media policy about titles that need not be in the store.
+
+use std::ops::Range;
+use std::time::SystemTime;
+
+use http::HeaderMap;
+
+use super::journal::Event;
+use super::{Action, Part, Store, seconds, snapshot, stream_of};
+use crate::http::Selector;
+use crate::metrics::Region;
+use crate::policy;
+
+impl Store {
+    /// How much of the start of the title under `key` the media policy holds or would admit now.
+    pub fn wanted_bytes(&self, key: &str, length: u64) -> u64 {
+        let (title, part) = self.subject_of(key, length);
+        let ledger = self.current_ledger();
+        ledger.policy(Region::Media).wanted_bytes(title, part)
+    }
+
+    /// Counts a play of a title that is served past the cache, so that it can become worth caching.
+    pub fn note_absent(
+        &self,
+        key: &str,
+        length: u64,
+        viewer: u64,
+        span: Range<u64>,
+        now: SystemTime,
+    ) {
+        let (title, part) = self.subject_of(key, length);
+        self.record(Event {
+            at: seconds(now),
+            region: Region::Media,
+            title,
+            part,
+            stream: stream_of(key, part),
+            span: span.start.min(length)..span.end.min(length),
+            hit: false,
+            action: Action::Served { viewer },
+        });
+    }
+
+    /// The variant that a request without varying headers gets, or would make.
+    fn subject_of(&self, key: &str, length: u64) -> (policy::Title, Option<Part>) {
+        let unlisted = || snapshot::title_id(self.hash(key.as_bytes()), &Selector::default());
+        let listed = self.find(key, &HeaderMap::new());
+        let id = listed.as_ref().map_or_else(unlisted, |title| title.id);
+        let part = listed.and_then(|title| title.identity.part);
+        (policy::Title { id, length }, part)
+    }
+}

@@ -1,0 +1,123 @@
+//! The store's account of segments, and its questions about titles that it does not hold.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use http::HeaderMap;
+
+use super::snapshot::tests::{CHUNK, fetch, outline, store};
+use super::{Action, Assembly, Part, Purge, Store, Title};
+use crate::config::Config;
+use crate::metrics::Region;
+use crate::policy::Kind;
+
+/// Fetches and offers both chunks of a segment.
+fn hold(store: &Store, position: u32, etag: &'static str) -> Arc<Title> {
+    let mut outline = outline(etag, Assembly::Sparse);
+    outline.identity.key = format!("/film/{position}.m4s").into();
+    outline.identity.part = Some(Part {
+        rendition: 9,
+        position,
+        count: 3,
+        // The second chunk lies beyond the stride.
+        typical_bytes: Some(CHUNK),
+    });
+    let title = fetch(store, outline);
+    for offset in [0, CHUNK] {
+        assert!(store.offer(&title, offset, &[Bytes::from(vec![1; CHUNK as usize])]));
+    }
+    title
+}
+
+fn held_bytes(store: &Store) -> u64 {
+    store.ledger.lock().policy(Region::Media).held_bytes()
+}
+
+#[test]
+fn one_segment_is_purged_or_replaced_without_its_neighbours() {
+    let store = store();
+    let titles = [0, 1, 2].map(|position| hold(&store, position, "\"a\""));
+    let each = held_bytes(&store) / 3;
+    assert_eq!(store.purge_key("/film/1.m4s", Purge::Drop), 1);
+    assert_eq!(held_bytes(&store), 2 * each);
+    hold(&store, 2, "\"b\"");
+    assert!(titles[2].is_retired());
+    assert_eq!(held_bytes(&store), 2 * each);
+    assert_eq!(titles[0].first_gap(0..2 * CHUNK), None);
+    store.purge_where(|_| true, Purge::Drop);
+    assert_eq!(held_bytes(&store), 0);
+}
+
+#[test]
+fn segments_outlast_a_change_of_policy() {
+    let store = store();
+    let titles = [0, 1, 2].map(|position| hold(&store, position, "\"a\""));
+    let before = held_bytes(&store);
+    let mut config = Config {
+        memory: 16 << 20,
+        ..Config::default()
+    };
+    for kind in [Kind::Lru, Kind::PpcLfrr, Kind::Adaptive] {
+        let previous = config.clone();
+        config.media.policy.kind = kind;
+        store.reconfigure(&config, &previous);
+        assert_eq!(held_bytes(&store), before, "{kind}");
+    }
+    store.retire(&titles[1]);
+    assert_eq!(held_bytes(&store), before / 3 * 2);
+}
+
+#[test]
+fn a_play_starts_with_the_first_media_segment_of_each_rendition() {
+    let store = store();
+    let init = Part::INIT_POSITION;
+    let requests = [
+        (1, init),
+        (2, init),
+        (1, 0),
+        (2, 0),
+        (1, 1),
+        (2, 1),
+        (1, 2),
+        (2, 2),
+    ];
+    let starts = requests.map(|(rendition, position)| {
+        let mut outline = outline("\"a\"", Assembly::Sparse);
+        // Names that give nothing away.
+        outline.identity.key = format!("/{rendition}-{position}.mp4").into();
+        outline.identity.part = Some(Part {
+            rendition,
+            position,
+            count: 3,
+            typical_bytes: None,
+        });
+        let (title, served) = (fetch(&store, outline), Action::Served { viewer: 1 });
+        store.note(&title, served, 0..2 * CHUNK, false, SystemTime::now());
+        store.update_gauges();
+        store.metrics.starts.get()
+    });
+    assert_eq!(starts, [0, 0, 1, 2, 2, 2, 2, 2]);
+}
+
+#[test]
+fn plays_past_the_cache_make_a_title_wanted() {
+    let store = store();
+    let chunk = [Bytes::from(vec![1; CHUNK as usize])];
+    for number in 0..40 {
+        let mut outline = outline("\"a\"", Assembly::Sparse);
+        outline.identity.key = format!("/{number}.mp4").into();
+        let title = fetch(&store, outline);
+        let served = Action::Served { viewer: number };
+        store.note(&title, served, 0..2 * CHUNK, false, SystemTime::now());
+        store.offer(&title, 0, &chunk);
+        store.offer(&title, CHUNK, &chunk);
+    }
+    let length = 8 * CHUNK;
+    assert!(store.wanted_bytes("/new.mp4", length) < length);
+    for viewer in 0..20 {
+        store.note_absent("/new.mp4", length, viewer, 0..length, SystemTime::now());
+    }
+    assert_eq!(store.wanted_bytes("/new.mp4", length), length);
+    assert!(store.find("/new.mp4", &HeaderMap::new()).is_none());
+}
