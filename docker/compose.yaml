@@ -2,7 +2,37 @@
 #
 # Every port is published on loopback only. Headstart's dashboard and API stay closed unless
 # HEADSTART_ADMIN_TOKEN is set; health and metrics need no token.
+#
+# `--profile scale` adds HAProxy and three more nodes: see docs/scaling.md.
 name: headstart
+
+x-daemon: &daemon
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+    # Taken from the environment, if set there.
+    args: [BUILD_BASE, RUNTIME_BASE]
+  environment: &environment
+    HEADSTART_ORIGIN: http://origin
+    HEADSTART_MEMORY: ${HEADSTART_MEMORY:-1GiB}
+    HEADSTART_STATE_DIR: /var/lib/headstart
+    HEADSTART_ADMIN_TOKEN: ${HEADSTART_ADMIN_TOKEN:-}
+  depends_on: [origin]
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  ulimits:
+    nofile: 262144
+  # The drain, then the saving of the cache.
+  stop_grace_period: 5m
+  restart: unless-stopped
+
+x-node: &node
+  <<: *daemon
+  profiles: [scale]
+  environment:
+    <<: *environment
+    HEADSTART_CONFIG: /etc/headstart/node.toml
 
 services:
   origin:
@@ -12,29 +42,74 @@ services:
     restart: unless-stopped
 
   headstart:
-    build:
-      context: ..
-      dockerfile: docker/Dockerfile
-      # Taken from the environment, if set there.
-      args: [BUILD_BASE, RUNTIME_BASE]
-    environment:
-      HEADSTART_ORIGIN: http://origin
-      HEADSTART_MEMORY: ${HEADSTART_MEMORY:-1GiB}
-      HEADSTART_STATE_DIR: /var/lib/headstart
-      HEADSTART_ADMIN_TOKEN: ${HEADSTART_ADMIN_TOKEN:-}
+    <<: *daemon
     ports:
       - 127.0.0.1:8080:8080
       - 127.0.0.1:9180:9180
     volumes:
       - state:/var/lib/headstart
-    depends_on: [origin]
+
+  node1:
+    <<: *node
+    ports:
+      - 127.0.0.1:9191:9180
+    volumes:
+      - node1:/var/lib/headstart
+      - ./node.toml:/etc/headstart/node.toml:ro
+    networks:
+      default:
+      scale:
+        ipv4_address: 172.29.80.11
+
+  node2:
+    <<: *node
+    ports:
+      - 127.0.0.1:9192:9180
+    volumes:
+      - node2:/var/lib/headstart
+      - ./node.toml:/etc/headstart/node.toml:ro
+    networks:
+      default:
+      scale:
+        ipv4_address: 172.29.80.12
+
+  node3:
+    <<: *node
+    ports:
+      - 127.0.0.1:9193:9180
+    volumes:
+      - node3:/var/lib/headstart
+      - ./node.toml:/etc/headstart/node.toml:ro
+    networks:
+      default:
+      scale:
+        ipv4_address: 172.29.80.13
+
+  balancer:
+    image: ${HAPROXY_IMAGE:-docker.io/library/haproxy:2.6}
+    profiles: [scale]
+    environment:
+      BALANCER_WARM_LISTEN: 0.0.0.0:9181
+      NODE_1: 172.29.80.11:8080
+      NODE_1_ADMIN: 172.29.80.11:9180
+      NODE_2: 172.29.80.12:8080
+      NODE_2_ADMIN: 172.29.80.12:9180
+      NODE_3: 172.29.80.13:8080
+      NODE_3_ADMIN: 172.29.80.13:9180
+    ports:
+      - 127.0.0.1:8081:8080
+      - 127.0.0.1:9181:9181
+    volumes:
+      - ../config/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro
+    networks:
+      scale:
+        ipv4_address: 172.29.80.10
+    depends_on: [node1, node2, node3]
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     ulimits:
       nofile: 262144
-    # The drain, then the saving of the cache.
-    stop_grace_period: 5m
     restart: unless-stopped
 
   prometheus:
@@ -63,6 +138,16 @@ services:
     depends_on: [prometheus]
     restart: unless-stopped
 
+networks:
+  # Fixed addresses, since HAProxy looks names up only as it starts, and node.toml trusts one.
+  scale:
+    ipam:
+      config:
+        - subnet: 172.29.80.0/24
+
 volumes:
   state:
+  node1:
+  node2:
+  node3:
   prometheus:
