@@ -3,6 +3,7 @@
 mod access;
 mod answer;
 mod dashboard;
+mod directory;
 pub(crate) mod listener;
 mod objects;
 mod parameters;

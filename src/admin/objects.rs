@@ -6,19 +6,16 @@ use http::header::CONTENT_TYPE;
 use serde_json::{Value, json};
 
 use super::answer::{self, Answer, Error};
-use super::parameters::Parameters;
+use super::parameters::{Page, Parameters};
 use crate::http::{Demands, Usability};
 use crate::metrics::Region;
 use crate::proxy::{Location, Proxy, tags};
 use crate::store::{Store, Surveyed, Title};
 
-const DEFAULT_LIMIT: usize = 100;
-const MAX_LIMIT: usize = 1000;
 const MAX_RANGES: usize = 256;
 
 pub(super) struct Query {
-    limit: usize,
-    offset: usize,
+    page: Page,
     prefix: Option<Location>,
     region: Option<Region>,
 }
@@ -35,11 +32,7 @@ impl Query {
             })
         });
         Ok(Self {
-            limit: parameters
-                .parsed("limit", "a whole number")?
-                .unwrap_or(DEFAULT_LIMIT)
-                .min(MAX_LIMIT),
-            offset: parameters.parsed("offset", "a whole number")?.unwrap_or(0),
+            page: parameters.page()?,
             prefix: parameters.text("prefix").map(Location::parse).transpose()?,
             region: region.transpose()?,
         })
@@ -56,14 +49,13 @@ impl Query {
                     .as_ref()
                     .is_none_or(|prefix| prefix.is_prefix_of(title, &settings))
         };
-        let (total, page) =
-            store.survey(matches, self.offset..self.offset.saturating_add(self.limit));
+        let (total, page) = store.survey(matches, self.page.ranks());
         let objects: Vec<_> = page
             .iter()
             .map(|surveyed| describe(store, surveyed))
             .collect();
         answer::json(
-            &json!({ "total": total, "offset": self.offset, "limit": self.limit, "objects": objects }),
+            &json!({ "total": total, "offset": self.page.offset, "limit": self.page.limit, "objects": objects }),
         )
     }
 }

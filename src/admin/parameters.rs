@@ -1,10 +1,27 @@
 //! A request's query, read strictly: a mistyped purge must not pass for one that found nothing.
 
+use std::ops::Range;
 use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
 use super::answer::Error;
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+
+/// A part of a listing.
+#[derive(Clone, Copy)]
+pub(super) struct Page {
+    pub offset: usize,
+    pub limit: usize,
+}
+
+impl Page {
+    pub fn ranks(self) -> Range<usize> {
+        self.offset..self.offset.saturating_add(self.limit)
+    }
+}
 
 pub(super) struct Parameters(Vec<(String, String)>);
 
@@ -44,6 +61,14 @@ impl Parameters {
     pub fn text(&self, name: &str) -> Option<&str> {
         let found = self.0.iter().find(|(given, _)| given == name);
         found.map(|(_, value)| value.as_str())
+    }
+
+    pub fn page(&self) -> Result<Page, Error> {
+        let limit = self.parsed("limit", "a whole number")?;
+        Ok(Page {
+            limit: limit.unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT),
+            offset: self.parsed("offset", "a whole number")?.unwrap_or(0),
+        })
     }
 
     /// `expected` finishes the sentence "it must be".

@@ -14,7 +14,7 @@ use super::access::Access;
 use super::answer::{self, Answer, Error};
 use super::parameters::Parameters;
 use super::warm::Warms;
-use super::{Context, dashboard, objects, purge, stats};
+use super::{Context, dashboard, directory, objects, purge, stats};
 use crate::metrics;
 use crate::proxy::Proxy;
 
@@ -72,7 +72,14 @@ impl Routes {
                 self.blocking(move |proxy| stats::answer(proxy, uptime))
                     .await
             }
-            "/api/objects" => self.list(get.and(objects::Query::parse(query))?).await,
+            "/api/objects" => {
+                let query = get.and(objects::Query::parse(query))?;
+                self.list(move |proxy| query.answer(proxy)).await
+            }
+            "/api/directory" => {
+                let page = get.and(directory::parse(query))?;
+                self.list(move |proxy| directory::answer(proxy, page)).await
+            }
             "/api/purge" => {
                 post.and(purge::Order::parse(query))?
                     .carry_out(&self.context)
@@ -107,12 +114,15 @@ impl Routes {
         }
     }
 
-    async fn list(&self, query: objects::Query) -> Result<Answer, Error> {
+    async fn list(
+        &self,
+        listing: impl FnOnce(&Proxy) -> Answer + Send + 'static,
+    ) -> Result<Answer, Error> {
         let turn = self.listing.clone().lock_owned().await;
         self.blocking(move |proxy| {
             // Held by the work, which goes on when its caller leaves.
             let _turn = turn;
-            query.answer(proxy)
+            listing(proxy)
         })
         .await
     }

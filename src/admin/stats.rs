@@ -38,7 +38,8 @@ pub(super) fn answer(proxy: &Proxy, uptime: Duration) -> Answer {
             "used_bytes": metrics.memory_used_bytes.get(),
         },
         "regions": regions,
-        "origins": proxy.origin_health(),
+        "origins": proxy.settings().origin_health(),
+        "directory": proxy.settings().directory_size(),
     }))
 }
 

@@ -15,6 +15,8 @@ use super::{Config, decode_text, policy_keys};
 const MAX_FILE_BYTES: u64 = MIB;
 /// With fewer, one viewer's bytes in flight would take the whole budget.
 const MIN_CHUNKS: u64 = 4;
+/// The regions keep half of a small budget whatever else is in use.
+const MAX_DIRECTORY_SHARE: f64 = 0.5;
 const ORIGIN_HINT: &str = r#"origins = ["http://HOST:PORT"]"#;
 
 /// A setting given by a flag or a variable. It is read exactly as the file's key would be.
@@ -166,12 +168,10 @@ fn missing_origin(file: Option<&Path>) -> Error {
 
 /// The rules that a key's own type cannot state.
 fn validate(config: &Config, sources: &Sources) -> Result<(), Error> {
-    if config.origins.len() > 1 {
-        let cause = format!(
-            "{} origins are given, but only one is supported",
-            config.origins.len()
-        );
-        return Err(sources.error("origins", cause));
+    super::hosts::validate(&config.origins).map_err(|cause| sources.error("origins", cause))?;
+    if config.origin.directory_share > MAX_DIRECTORY_SHARE {
+        let cause = "the directory can have at most 50% of memory";
+        return Err(sources.error("origin.directory_share", cause));
     }
     for validate in [super::tls::validate, super::admin::validate] {
         validate(config).map_err(|(key, cause)| sources.error(key, cause))?;

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::StatusCode;
@@ -16,8 +17,12 @@ use super::OriginError;
 use super::pool::Permit;
 use super::upload::Upload;
 
+/// Reading an unwanted body up to this size is cheaper than a new connection.
+const MOST_DISCARDED_BYTES: u64 = 16 << 10;
+
 pub struct Download {
-    body: Incoming,
+    /// Missing in an answer that no host gave.
+    body: Option<Incoming>,
     /// The sender is missing where the connection must not be used again.
     lease: Option<(Permit, Option<SendRequest<Upload>>)>,
     length: Option<u64>,
@@ -25,6 +30,9 @@ pub struct Download {
     /// When the present wait for bytes began. Time in which nobody asks for bytes is no stall.
     waiting_since: Option<Instant>,
     alarm: Option<Pin<Box<Sleep>>>,
+    /// The silence after which another host should be tried, if there is one to try.
+    pub(super) relief_after: Option<Duration>,
+    may_fail_over: bool,
 }
 
 impl Download {
@@ -38,20 +46,45 @@ impl Download {
         let chunked = coding
             .is_some_and(|coding| coding.as_bytes().to_ascii_lowercase().ends_with(b"chunked"));
         let length = body.size_hint().exact();
-        let lease = Some((permit, sender));
+        let (lease, ended) = (Some((permit, sender)), body.is_end_stream());
         let mut download = Self {
-            body,
+            body: Some(body),
             lease,
             length,
             chunked,
-            waiting_since: None,
-            alarm: None,
+            ..Self::empty()
         };
         // A connection that has switched protocols stays taken for as long as this is kept.
-        if download.body.is_end_stream() && head.status != StatusCode::SWITCHING_PROTOCOLS {
+        if ended && head.status != StatusCode::SWITCHING_PROTOCOLS {
             download.release();
         }
         download
+    }
+
+    pub(super) fn empty() -> Self {
+        Self {
+            body: None,
+            lease: None,
+            length: Some(0),
+            chunked: false,
+            waiting_since: None,
+            alarm: None,
+            relief_after: None,
+            may_fail_over: false,
+        }
+    }
+
+    /// Says that the reader can ask for the rest, so that a silent host is given up sooner.
+    pub fn allow_failover(&mut self) {
+        self.may_fail_over = true;
+    }
+
+    /// Drops the body, and saves the connection if that is cheap.
+    pub(super) fn discard(mut self) {
+        let is_short = |length| length <= MOST_DISCARDED_BYTES;
+        if self.lease.is_some() && self.length.is_some_and(is_short) {
+            tokio::spawn(async move { while let Ok(Some(_)) = self.next().await {} });
+        }
     }
 
     /// The length of the whole body, if the origin stated it.
@@ -81,11 +114,14 @@ impl Download {
             match &result {
                 Ok(Some(bytes)) => permit.pool.metrics.origin_bytes.add(bytes.len() as u64),
                 Ok(None) => {}
-                Err(error) => permit.pool.note_failure(error),
+                Err(error) => {
+                    permit.pool.note_failure(error);
+                    permit.pool.health.note_broken_body();
+                }
             }
         }
         match &result {
-            Ok(Some(_)) if !self.body.is_end_stream() => {}
+            Ok(Some(_)) if !self.body.as_ref().is_none_or(Body::is_end_stream) => {}
             Ok(_) => self.release(),
             Err(_) => self.lease = None,
         }
@@ -93,7 +129,10 @@ impl Download {
     }
 
     fn poll_data(&mut self, context: &mut Context) -> Poll<Result<Option<Bytes>, OriginError>> {
-        while let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
+        let Some(body) = &mut self.body else {
+            return Poll::Ready(Ok(None));
+        };
+        while let Poll::Ready(frame) = Pin::new(&mut *body).poll_frame(context) {
             // Trailers are dropped (RFC 9110 section 6.5.1).
             match frame.transpose()?.map(|frame| frame.into_data()) {
                 None => return Poll::Ready(Ok(None)),
@@ -104,8 +143,12 @@ impl Download {
         let Some((permit, _)) = &self.lease else {
             return Poll::Ready(Ok(None));
         };
-        let deadline = *self.waiting_since.get_or_insert_with(Instant::now)
-            + permit.pool.settings.stall_timeout;
+        let settings = &permit.pool.settings;
+        let relief = self
+            .relief_after
+            .filter(|_| self.may_fail_over && settings.retries > 0);
+        let patience = settings.stall_timeout.min(relief.unwrap_or(Duration::MAX));
+        let deadline = *self.waiting_since.get_or_insert_with(Instant::now) + patience;
         let alarm = self
             .alarm
             .get_or_insert_with(|| Box::pin(tokio::time::sleep_until(deadline)));

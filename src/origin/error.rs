@@ -38,6 +38,11 @@ impl OriginError {
         !matches!(self.fault(), None | Some(OriginFault::Busy))
     }
 
+    /// The host could not be reached, so no byte of the request has left.
+    pub(super) fn is_unsent(&self) -> bool {
+        self.fault() == Some(OriginFault::Connect)
+    }
+
     /// None where the client is at fault.
     pub fn fault(&self) -> Option<OriginFault> {
         match self {

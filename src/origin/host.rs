@@ -9,37 +9,38 @@ use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri};
 
 use super::pool::Pool;
 use super::upload::Upload;
-use super::{Download, HostHealth, OriginError, Outgoing};
+use super::{Download, HostHealth, OriginError, Outgoing, backoff};
 use crate::config::Config;
 use crate::memory::Budget;
 use crate::metrics::{Metrics, OriginFault};
 
 pub(super) struct Host {
     url: Uri,
-    pool: Arc<Pool>,
+    pub pool: Arc<Pool>,
     client_stall_timeout: Duration,
 }
 
 impl Host {
     pub fn new(
         url: &Uri,
+        has_fellows: bool,
         config: &Config,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
     ) -> io::Result<Self> {
         Ok(Self {
             url: url.clone(),
-            pool: Pool::new(url, &config.origin, budget, metrics)?,
+            pool: Pool::new(url, has_fellows, &config.origin, budget, metrics)?,
             client_stall_timeout: config.limits.stall_timeout,
         })
     }
 
-    pub fn url(&self) -> &Uri {
-        &self.url
+    pub fn is_healthy(&self) -> bool {
+        self.pool.health.is_healthy()
     }
 
     pub fn health(&self) -> HostHealth {
-        self.pool.health.report(&self.url)
+        self.pool.health.report()
     }
 
     pub fn authority(&self) -> &str {
@@ -53,33 +54,50 @@ impl Host {
         self.url.path().trim_end_matches('/')
     }
 
-    /// Sends the request once, on an idle connection if `reuse` allows, and notes how it went.
-    pub async fn attempt(
+    /// Sends the request, again up to `retries` times where that is safe, and notes how it went.
+    pub async fn send(
         &self,
         outgoing: &mut Outgoing<'_>,
-        reuse: bool,
-        repeatable: bool,
+        retries: u32,
     ) -> Result<Response<Download>, OriginError> {
-        let outcome = self.exchange(outgoing, reuse, repeatable).await;
-        let Pool {
-            health, metrics, ..
-        } = &*self.pool;
-        match outcome.as_ref().map(Response::status) {
-            Ok(status) => {
-                health.set_reached(true);
-                if status.is_server_error() {
-                    metrics.origin_errors[OriginFault::Status].inc();
-                    health.note_error(format!("the origin answered {}", status.as_u16()));
+        let repeatable = outgoing.is_repeatable();
+        let mut attempt = 0;
+        loop {
+            // A pooled connection may be dead, and after one failure its fellows are suspect too.
+            let error = match self.exchange(outgoing, attempt == 0, repeatable).await {
+                Ok(response) => {
+                    self.note_answer(response.status());
+                    return Ok(response);
                 }
-            }
-            Err(error) => {
-                self.pool.note_failure(error);
+                Err(error) => error,
+            };
+            self.pool.note_failure(&error);
+            let refused = matches!(error, OriginError::Connect(_));
+            let may_repeat = refused || (repeatable && matches!(error, OriginError::Reset(_)));
+            if !may_repeat || attempt >= retries {
                 if error.is_the_hosts() {
-                    health.set_reached(false);
+                    self.pool.health.note_unreachable();
                 }
+                return Err(error);
             }
+            tokio::time::sleep(backoff(attempt)).await;
+            attempt += 1;
         }
-        outcome
+    }
+
+    /// A request was given up for another host's sake.
+    pub fn note_silence(&self) {
+        self.pool.note_failure(&OriginError::Timeout);
+        self.pool.health.note_unreachable();
+    }
+
+    fn note_answer(&self, status: StatusCode) {
+        let health = &self.pool.health;
+        if status.is_server_error() {
+            self.pool.metrics.origin_errors[OriginFault::Status].inc();
+            health.note_error(format!("the origin answered {}", status.as_u16()));
+        }
+        health.note_answer(status);
     }
 
     async fn exchange(

@@ -1,11 +1,16 @@
-//! Requests to the origin, with timeouts and bounded retries.
+//! Requests to an origin's hosts, with timeouts, bounded retries and a directory of who has what.
 
+mod check;
+mod directory;
 mod download;
 mod error;
 mod health;
 mod host;
 mod metered;
+mod nowhere;
+mod placement;
 mod pool;
+mod search;
 mod tls;
 mod upload;
 
@@ -16,41 +21,92 @@ use std::time::Duration;
 use http::{HeaderMap, Method, Response, Uri};
 use hyper::body::Incoming;
 
+pub use self::directory::{Directory, DirectorySize, Entry, Register};
 pub use self::download::Download;
 pub use self::error::OriginError;
 pub use self::health::HostHealth;
 use self::host::Host;
+use self::placement::Placement;
+pub use self::search::{Sought, VersionTest, full_length};
 pub use self::tls::private_roots;
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 
+/// The hosts behind a route: mirrors, or each with a part of the files.
 pub struct Origin {
-    host: Host,
-    retries: u32,
+    /// Never empty, and in the order of the directory's URLs.
+    hosts: Vec<Arc<Host>>,
+    placement: Placement,
+    directory: Directory,
+    settings: config::Origin,
+    metrics: Arc<Metrics>,
 }
 
 /// A request as the origin is to see it, but for the base path. `Host` defaults to its own.
 pub struct Outgoing<'a> {
     pub method: Method,
     pub target: &'a str,
+    pub sought: Sought<'a>,
     pub headers: HeaderMap,
     pub body: Option<Incoming>,
 }
 
+impl Outgoing<'_> {
+    fn is_repeatable(&self) -> bool {
+        self.method.is_safe() && self.body.is_none()
+    }
+}
+
+/// What the directory knows of a file.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Located {
+    /// An index into [`Origin::urls`].
+    pub host: usize,
+    pub length: Option<u64>,
+    pub healthy: bool,
+}
+
+/// A response's extension: the index of the host that gave it.
+#[derive(Clone, Copy)]
+struct AnsweredBy(usize);
+
 impl Origin {
+    /// An origin whose directory keeps nothing.
     pub fn new(
         urls: &[Uri],
         config: &Config,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
     ) -> io::Result<Self> {
-        let url = urls
-            .first()
-            .ok_or_else(|| io::Error::other("no origin is configured"))?;
+        let directory = Directory::new(Register::new(&budget, 0), urls, None);
+        Self::with_directory(directory, config, &budget, metrics)
+    }
+
+    /// An origin of the directory's hosts.
+    pub fn with_directory(
+        directory: Directory,
+        config: &Config,
+        budget: &Arc<Budget>,
+        metrics: Arc<Metrics>,
+    ) -> io::Result<Self> {
+        let urls = &directory.urls;
+        if urls.is_empty() {
+            return Err(io::Error::other("no origin is configured"));
+        }
+        let several = urls.len() > 1;
+        let host = |url| Host::new(url, several, config, budget.clone(), metrics.clone());
+        let hosts = urls.iter().map(|url| host(url).map(Arc::new));
+        let hosts = hosts.collect::<io::Result<Vec<_>>>()?;
+        if several {
+            hosts.iter().for_each(check::watch);
+        }
         Ok(Self {
-            host: Host::new(url, config, budget, metrics)?,
-            retries: config.origin.retries,
+            hosts,
+            placement: Placement::new(urls),
+            directory,
+            settings: config.origin.clone(),
+            metrics,
         })
     }
 
@@ -63,45 +119,49 @@ impl Origin {
     }
 
     pub fn urls(&self) -> &[Uri] {
-        std::slice::from_ref(self.host.url())
+        &self.directory.urls
     }
 
-    pub fn authority(&self) -> &str {
-        self.host.authority()
+    pub fn authorities(&self) -> impl Iterator<Item = &str> {
+        self.hosts.iter().map(|host| host.authority())
     }
 
-    /// What precedes every path; empty or without a closing slash.
-    pub fn base_path(&self) -> &str {
-        self.host.base_path()
+    pub fn has_base_path(&self) -> bool {
+        self.hosts.iter().any(|host| !host.base_path().is_empty())
+    }
+
+    /// The URL of the host that gave a response of this origin's, if any did.
+    pub fn source_of(&self, response: &Response<Download>) -> Option<&Uri> {
+        self.urls()
+            .get(response.extensions().get::<AnsweredBy>()?.0)
     }
 
     pub fn health(&self) -> Vec<HostHealth> {
-        vec![self.host.health()]
+        self.hosts.iter().map(|host| host.health()).collect()
+    }
+
+    pub fn directory(&self) -> &Directory {
+        &self.directory
+    }
+
+    /// `target` is the key's.
+    pub fn locate(&self, target: &str) -> Option<Located> {
+        let (host, length) = self.directory.find(target)?;
+        Some(Located {
+            host,
+            length,
+            healthy: self.hosts[host].is_healthy(),
+        })
     }
 
     pub async fn send(
         &self,
         mut outgoing: Outgoing<'_>,
     ) -> Result<Response<Download>, OriginError> {
-        let repeatable = outgoing.method.is_safe() && outgoing.body.is_none();
-        let mut attempt = 0;
-        loop {
-            // A pooled connection may be dead, and after one failure its fellows are suspect too.
-            let error = match self
-                .host
-                .attempt(&mut outgoing, attempt == 0, repeatable)
-                .await
-            {
-                Ok(response) => return Ok(response),
-                Err(error) => error,
-            };
-            let unsent = matches!(error, OriginError::Connect(_));
-            let may_repeat = unsent || (repeatable && matches!(error, OriginError::Reset(_)));
-            if !may_repeat || attempt >= self.retries {
-                return Err(error);
-            }
-            tokio::time::sleep(backoff(attempt)).await;
-            attempt += 1;
+        if outgoing.is_repeatable() {
+            self.search(&mut outgoing).await
+        } else {
+            self.deliver(&mut outgoing).await
         }
     }
 }

@@ -72,6 +72,7 @@ impl Drop for Queued<'_> {
 impl Pool {
     pub fn new(
         url: &Uri,
+        has_fellows: bool,
         settings: &config::Origin,
         budget: Arc<Budget>,
         metrics: Arc<Metrics>,
@@ -82,7 +83,7 @@ impl Pool {
             host: host.to_owned(),
             port: url.port_u16().unwrap_or(if is_secure { 443 } else { 80 }),
             tls: is_secure.then(|| Tls::new(host, settings)).transpose()?,
-            health: Health::default(),
+            health: Health::new(url, has_fellows),
             settings: settings.clone(),
             metrics,
             budget,

@@ -17,7 +17,7 @@ use super::route::{self, Misroute, Route};
 use super::{Client, Proxy, ProxyError, Settings};
 use crate::config::Config;
 use crate::http::{self as rules, Bypass, ContentRange, Credentials, Demands, Hop, RangeSpec};
-use crate::origin::{Download, OriginError, Outgoing};
+use crate::origin::{Download, OriginError, Outgoing, Sought, VersionTest};
 
 pub(super) struct Ask {
     pub client: Arc<Client>,
@@ -36,6 +36,8 @@ pub(super) struct Ask {
     pub arrived_at: SystemTime,
     /// It is an operator's warm, not a viewer's request.
     pub warms: bool,
+    /// It fetches ahead of a viewer, who has yet to play it.
+    pub prefetches: bool,
 }
 
 impl Ask {
@@ -72,6 +74,7 @@ impl Ask {
             key,
             arrived_at: SystemTime::now(),
             warms: false,
+            prefetches: false,
         };
         if is_routed {
             ask.take_route();
@@ -167,6 +170,22 @@ impl Ask {
             .map_or("/", |target| target.as_str())
     }
 
+    /// The target after the key rules, by which the directory knows the file.
+    pub fn key_target(&self) -> &str {
+        if self.key.starts_with('/') {
+            return &self.key;
+        }
+        self.key
+            .split_once(' ')
+            .map_or(&self.key, |(_, target)| target)
+    }
+
+    /// Counts this request in the directory.
+    pub fn note_access(&self) {
+        let directory = self.route().origin.directory();
+        directory.note_access(self.key_target(), self.arrived_at);
+    }
+
     /// The authority that the client named.
     pub fn host(&self) -> Option<&str> {
         let header = || self.headers.get(HOST)?.to_str().ok();
@@ -196,7 +215,7 @@ impl Ask {
             Err(ProxyError::LongUrl(limit))
         } else if let Some(misroute) = self.misroute {
             Err(misroute.into())
-        } else if !self.route().origin.base_path().is_empty() && climbs(self.uri.path()) {
+        } else if self.route().origin.has_base_path() && climbs(self.uri.path()) {
             Err(ProxyError::Climbing)
         } else {
             Ok(())
@@ -279,6 +298,36 @@ impl Ask {
         headers: HeaderMap,
         body: Option<Incoming>,
     ) -> Result<Response<Download>, OriginError> {
+        self.exchange(headers, body, None).await
+    }
+
+    /// Asks for more of a response, preferring a host whose answer is of its `version`.
+    pub async fn send_for_more(
+        &self,
+        headers: HeaderMap,
+        version: VersionTest<'_>,
+    ) -> Result<Response<Download>, OriginError> {
+        self.exchange(headers, None, Some(version)).await
+    }
+
+    fn sought<'a>(&'a self, version: Option<VersionTest<'a>>) -> Sought<'a> {
+        // Work that nobody asked for may come before its file does.
+        let is_special =
+            self.warms || self.prefetches || self.demands.upgrade || self.route().rules.bypass;
+        Sought {
+            key: &self.key,
+            target: self.key_target(),
+            is_common: self.demands.credentials == Credentials::None && !is_special,
+            version,
+        }
+    }
+
+    async fn exchange(
+        &self,
+        headers: HeaderMap,
+        body: Option<Incoming>,
+        version: Option<VersionTest<'_>>,
+    ) -> Result<Response<Download>, OriginError> {
         let asks_range = self.method == Method::GET && headers.contains_key(RANGE);
         let guard = self.route().guard.as_ref();
         let bare = guard.map(|guard| guard.without_proof(self.target()));
@@ -286,6 +335,7 @@ impl Ask {
         let outgoing = Outgoing {
             method: self.method.clone(),
             target: &self.route().origin_target(target),
+            sought: self.sought(version),
             headers,
             body,
         };
@@ -295,7 +345,8 @@ impl Ask {
         })?;
         rules::remove_hop_by_hop(response.headers_mut());
         if let Some(route) = self.chosen_route() {
-            route.receive(response.headers_mut());
+            let source = route.origin.source_of(&response);
+            route.receive(response.headers_mut(), source);
         }
         let via = if response.version() == Version::HTTP_10 {
             "1.0 headstart"

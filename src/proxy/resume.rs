@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use http::header::{CONTENT_ENCODING, ETAG};
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::ask::Ask;
 use super::fill::honest_span;
@@ -62,17 +62,16 @@ impl Resume {
         tokio::time::sleep(origin::backoff(failures)).await;
         proxy.metrics.fill_resumes.inc();
         let wanted: Range<u64> = self.end.checked_sub(remaining)?..self.end;
-        let response = self
-            .ask
-            .send(self.ask.headers_for(&wanted), None)
-            .await
-            .ok()?;
-        let headers = response.headers();
-        let fits = response.status() == StatusCode::PARTIAL_CONTENT
-            && version(headers) == *self.version
-            && ContentRange::parse(headers)?.length == Some(self.length)
-            && response.body().length().is_some()
-            && honest_span(headers, response.body(), &wanted).is_some();
-        fits.then(|| response.into_body())
+        let fits = |response: &Response<Download>| {
+            let headers = response.headers();
+            response.status() == StatusCode::PARTIAL_CONTENT
+                && version(headers) == *self.version
+                && origin::full_length(response) == Some(self.length)
+                && response.body().length().is_some()
+                && honest_span(headers, response.body(), &wanted).is_some()
+        };
+        let headers = self.ask.headers_for(&wanted);
+        let response = self.ask.send_for_more(headers, &fits).await.ok()?;
+        fits(&response).then(|| response.into_body())
     }
 }

@@ -1,18 +1,23 @@
 //! The settings in force. A request keeps those that it began with, so a reload breaks no stream.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
+
+use http::Uri;
 
 use super::route::Route;
 use crate::config::{self, Config};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
-use crate::origin::Origin;
+use crate::origin::{Directory, DirectorySize, Entry, HostHealth, Origin, Register};
 
 pub struct Settings {
     pub config: Config,
     /// The configured routes, then the one for everything else if there are top-level origins.
     pub(super) routes: Vec<Route>,
+    /// Passed on from one set of settings to the next.
+    pub(super) register: Arc<Register>,
 }
 
 impl Settings {
@@ -26,6 +31,10 @@ impl Settings {
         let rest = (!config.origins.is_empty()).then(config::Route::default);
         let inherited = previous.filter(|previous| Origin::outlives(&previous.config, config));
         let inherited = inherited.map_or(&[][..], |previous| &previous.routes);
+        let register = previous.map_or_else(
+            || Register::new(budget, directory_ceiling_bytes(config)),
+            |previous| previous.register.clone(),
+        );
         let mut routes: Vec<Route> = Vec::new();
         for rules in config.routes.iter().cloned().chain(rest) {
             let urls = if rules.origins.is_empty() {
@@ -39,7 +48,17 @@ impl Settings {
                 .find(|route| route.origin.urls() == urls)
             {
                 Some(route) => route.origin.clone(),
-                None => Arc::new(Origin::new(urls, config, budget.clone(), metrics.clone())?),
+                None => {
+                    let earlier =
+                        previous.and_then(|previous| previous.directory_for(&rules, urls));
+                    let directory = Directory::new(register.clone(), urls, earlier);
+                    Arc::new(Origin::with_directory(
+                        directory,
+                        config,
+                        budget,
+                        metrics.clone(),
+                    )?)
+                }
             };
             routes.push(Route::new(rules, origin, config, budget, metrics)?);
         }
@@ -47,15 +66,88 @@ impl Settings {
         Ok(Self {
             config: config.clone(),
             routes,
+            register,
         })
     }
 
+    /// The directory that a route of the next settings takes over: that of the same hosts, else that
+    /// of the same route, else one with some of the hosts.
+    fn directory_for(&self, rules: &config::Route, urls: &[Uri]) -> Option<&Directory> {
+        let routes = self.routes.iter().rev();
+        let related =
+            routes.filter(|route| route.origin.urls().iter().any(|url| urls.contains(url)));
+        let closest = related.max_by_key(|route| {
+            (
+                route.origin.urls() == urls,
+                route.rules.name() == rules.name(),
+            )
+        });
+        closest.map(|route| route.origin.directory())
+    }
+
+    /// Brings the directory in line with these settings, once they are in force.
+    pub(super) fn adopt_directory(&self) {
+        let ceiling_bytes = directory_ceiling_bytes(&self.config);
+        self.register
+            .reconfigure(ceiling_bytes, &self.directories());
+    }
+
+    /// Each once, however many routes share it.
+    fn distinct_origins(&self) -> Vec<&Origin> {
+        let mut origins: Vec<&Origin> = Vec::new();
+        for route in &self.routes {
+            if !origins
+                .iter()
+                .any(|origin| std::ptr::eq(*origin, &*route.origin))
+            {
+                origins.push(&route.origin);
+            }
+        }
+        origins
+    }
+
+    fn directories(&self) -> Vec<&Directory> {
+        self.distinct_origins()
+            .into_iter()
+            .map(Origin::directory)
+            .collect()
+    }
+
+    /// Of every origin host, once for each set of origins that it is in.
+    pub fn origin_health(&self) -> Vec<HostHealth> {
+        self.distinct_origins()
+            .into_iter()
+            .flat_map(Origin::health)
+            .collect()
+    }
+
+    pub fn directory_size(&self) -> DirectorySize {
+        self.register.size()
+    }
+
+    /// How many entries all routes have, and those at these ranks. Visits them all, and blocks.
+    pub fn directory_entries(&self, ranks: Range<usize>) -> (usize, Vec<Entry>) {
+        self.register.ranked(&self.directories(), ranks)
+    }
+
+    pub(super) fn update_gauges(&self, metrics: &Metrics) {
+        let (size, hosts) = (self.directory_size(), self.origin_health());
+        metrics.directory_entries.set(size.entries);
+        metrics.directory_bytes.set(size.bytes);
+        let out = hosts.iter().filter(|host| !host.healthy);
+        metrics.origin_hosts_out.set(out.count() as u64);
+    }
+
     /// Whether what the route named `name` stored under `earlier` settings is still what it would
-    /// fetch: it has one of the same origins, and asks and judges in the same way.
+    /// fetch: it has all the hosts that it had, and asks and judges in the same way.
     pub fn vouches_for(config: &Config, earlier: &Config, name: &str) -> bool {
         let both = Provenance::of(config, name).zip(Provenance::of(earlier, name));
         both.is_some_and(|(now, earlier)| now.vouches_for(&earlier))
     }
+}
+
+fn directory_ceiling_bytes(config: &Config) -> u64 {
+    (config.memory as f64 * config.origin.directory_share) as u64
 }
 
 /// Where a route's titles come from and by what rules, in a form that can be saved: the rules,
@@ -83,8 +175,9 @@ impl Provenance {
         })
     }
 
+    /// A host that has left may have been the only one with a title.
     pub fn vouches_for(&self, earlier: &Self) -> bool {
         self.rules_digest == earlier.rules_digest
-            && self.origins.iter().any(|url| earlier.origins.contains(url))
+            && earlier.origins.iter().all(|url| self.origins.contains(url))
     }
 }

@@ -186,7 +186,7 @@ fn only_one_http_or_https_origin_is_accepted() {
         ("http://localhost:65536", "bad port"),
         ("http://localhost/?key=secret", "no query"),
         ("http://user:secret@localhost", "no user name or password"),
-        ("http://localhost:1 --origin http://localhost:2", "only one"),
+        ("http://localhost:1 --origin http://LOCALHOST:1/", "twice"),
     ] {
         let message =
             Run::new(&format!("check --origin {origin}"), "").fails_with("--origin", cause);

@@ -93,6 +93,9 @@ fn an_error_names_its_line_in_the_right_route() {
             "{keys}: {complaint}"
         );
     }
+    let twice = format!("{start}origins = ['http://a.test', 'http://A.test:80/']");
+    let complaint = check(&twice).unwrap_err();
+    assert!(complaint.contains("test.toml:6: route[1].origins") && complaint.contains("twice"));
     assert!(
         check(start)
             .unwrap_err()

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use super::{Fill, Setback, Stream};
 use crate::http::ContentRange;
 use crate::metrics::OriginFault;
-use crate::origin::Download;
+use crate::origin::{Download, full_length};
 use crate::proxy::ask::Ask;
 use crate::store::{Assembly, FillError, Title};
 
@@ -68,7 +68,13 @@ impl Fill {
         if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
             headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         }
-        let mut response = self.ask.send(headers, None).await?;
+        let fits = |response: &Response<Download>| {
+            let length = full_length(response);
+            (self.ask.route().rules.immutable && length == self.title.length())
+                || (length.is_none_or(|length| Some(length) == self.title.length())
+                    && self.title.head().same_version(response.headers()))
+        };
+        let mut response = self.ask.send_for_more(headers, &fits).await?;
         if self.ask.route().rules.immutable {
             relax_validators(&self.ask, &self.title, &mut response);
         }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use http::header::{CONTENT_LOCATION, CONTENT_TYPE, HOST, LOCATION, ORIGIN, SET_COOKIE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri};
 
 use super::Route;
 use crate::config::HostHeader;
@@ -83,20 +83,23 @@ impl Route {
         }
     }
 
-    /// Changes the origin's response before it is judged and stored.
-    pub fn receive(&self, headers: &mut HeaderMap) {
+    /// Changes the response of the host at `source` before it is judged and stored.
+    pub fn receive(&self, headers: &mut HeaderMap, source: Option<&Uri>) {
         if self.rules.drops_cookies() {
             headers.remove(SET_COOKIE);
         }
         for name in [LOCATION, CONTENT_LOCATION] {
-            if let Some(local) = headers.get(&name).and_then(|url| self.localised(url)) {
+            if let Some(local) = headers
+                .get(&name)
+                .and_then(|url| self.localised(url, source))
+            {
                 headers.insert(name, local);
             }
         }
     }
 
     /// A URL of the origin's as clients must ask for it: without the fixed name, with the prefix.
-    fn localised(&self, url: &HeaderValue) -> Option<HeaderValue> {
+    fn localised(&self, url: &HeaderValue, source: Option<&Uri>) -> Option<HeaderValue> {
         let url = url.to_str().ok()?;
         let on_fixed_host = || {
             let HostHeader::Fixed(name) = &self.rules.host_header else {
@@ -104,12 +107,9 @@ impl Route {
             };
             let (scheme, rest) = url.split_once("://")?;
             // A redirect to another scheme would come back to us for ever.
-            self.origin
-                .urls()
-                .first()
-                .filter(|url| url.scheme_str() == Some(scheme))?;
+            let source = source.filter(|url| url.scheme_str() == Some(scheme))?;
             rest.strip_prefix(name.to_str().ok()?)?
-                .strip_prefix(self.origin.base_path())
+                .strip_prefix(source.path().trim_end_matches('/'))
         };
         let path = on_fixed_host().unwrap_or(url);
         let is_path = path.starts_with('/') && !path.starts_with("//") && !path.starts_with("/\\");
@@ -134,7 +134,7 @@ impl Route {
         let keeps_lifetime = code.as_u16() >= 400
             || matches!(
                 status,
-                Status::Bypassed(Credentials | NoStore | Private | SetCookie)
+                Status::Bypassed(Credentials | NoStore | Private | SetCookie) | Status::Redirected
             );
         let is_multipart =
             code == StatusCode::PARTIAL_CONTENT && !headers.contains_key("content-range");

@@ -29,8 +29,9 @@ pub(super) struct Fence {
 enum Side {
     /// The directory is of the paths that clients send, for the hosts of the route at this index.
     Client(usize),
-    /// It is of the paths that a shared origin is sent, whatever the client's host.
-    Origin,
+    /// It is of the paths that a shared host is sent after this base path, whatever the client's
+    /// host.
+    Origin(String),
 }
 
 impl Fence {
@@ -62,12 +63,16 @@ pub(in crate::proxy) fn erect_fences(routes: &mut [Route], config: &Config) {
                 is_protected,
                 Side::Client(other),
             ));
-            let shared = own.shared_directories(rules, config);
-            fences.extend(
-                shared
-                    .iter()
-                    .map(|(own, theirs)| Fence::new(theirs, own, is_protected, Side::Origin)),
-            );
+            let sent_prefix = if own.strip_prefix {
+                ""
+            } else {
+                own.written_prefix()
+            };
+            for (directory, theirs) in own.shared_directories(rules, config) {
+                let base = directory.strip_suffix(sent_prefix).unwrap_or_default();
+                let side = Side::Origin(base.to_owned());
+                fences.push(Fence::new(&theirs, &directory, is_protected, side));
+            }
         }
         routes[index].fences = fences;
     }
@@ -155,18 +160,18 @@ fn crosses_a_fence(route: &Route, path: &str, competes: impl Fn(usize) -> bool) 
     }
     let asked = Readings::of(path.as_bytes());
     let stays_inside = !asked.may_climb() && rules::after_segments(path, &route.prefix).is_some();
-    let base = route.origin.base_path();
-    let rewritten = (route.rules.strip_prefix || !base.is_empty())
-        .then(|| Readings::of([base, &route.origin_target(path)].concat().as_bytes()));
     let mut fences = route
         .fences
         .iter()
         .filter(|fence| !(fence.encloses && stays_inside));
-    fences.any(|fence| match fence.side {
-        Side::Client(other) => competes(other) && asked.may_reach(&fence.directory),
-        Side::Origin => rewritten
-            .as_ref()
-            .unwrap_or(&asked)
-            .may_reach(&fence.directory),
+    fences.any(|fence| match &fence.side {
+        Side::Client(other) => competes(*other) && asked.may_reach(&fence.directory),
+        Side::Origin(base) if base.is_empty() && !route.rules.strip_prefix => {
+            asked.may_reach(&fence.directory)
+        }
+        Side::Origin(base) => {
+            let sent = [base.as_str(), &route.origin_target(path)].concat();
+            Readings::of(sent.as_bytes()).may_reach(&fence.directory)
+        }
     })
 }
