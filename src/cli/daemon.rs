@@ -58,6 +58,7 @@ pub struct Daemon {
     signals: Signals,
     server: AbortOnDropHandle<()>,
     keeper: AbortOnDropHandle<()>,
+    predictor: AbortOnDropHandle<()>,
     state: Option<Arc<State>>,
     admin: AbortOnDropHandle<()>,
 }
@@ -90,6 +91,7 @@ impl Daemon {
         if state.is_none() {
             ready.cancel();
         }
+        let is_cold = state.as_ref().is_some_and(|state| state.has_only_history());
         let listeners = Listeners {
             plain,
             tls: tls.zip(certificates.clone()),
@@ -129,6 +131,7 @@ impl Daemon {
             reloader,
             signals,
             server: spawn(server::serve(listeners, proxy.clone(), draining.clone())),
+            predictor: spawn(predict(proxy.clone(), is_cold, ready.clone())),
             keeper: spawn(keep_state(state.clone(), proxy, ready, draining.clone())),
             admin: spawn(admin::serve(admin_listener, context)),
             draining,
@@ -156,6 +159,7 @@ impl Daemon {
             ended = &mut self.server => return ended.map_err(Error::Failed),
         }
         self.draining.cancel();
+        self.predictor.abort();
         let proxy = self.reloader.proxy.clone();
         let drain_timeout = proxy.settings().config.drain_timeout;
         let stopping = async {
@@ -210,6 +214,12 @@ async fn keep_state(
     {
         run(State::save_history).await;
     }
+}
+
+/// Waits for the restore, which brings back for free what a round would fetch.
+async fn predict(proxy: Arc<Proxy>, at_once: bool, ready: CancellationToken) {
+    ready.cancelled().await;
+    proxy.predict(at_once).await;
 }
 
 fn spawn(task: impl Future<Output = ()> + Send + 'static) -> AbortOnDropHandle<()> {

@@ -40,6 +40,9 @@ pub struct Route {
     path: String,
     #[serde(with = "List::<OriginUrl>")]
     pub origins: Vec<Uri>,
+    /// The public address of each origin, for direct routing. Empty for none.
+    #[serde(with = "List::<OriginUrl>", skip_serializing_if = "Vec::is_empty")]
+    pub direct: Vec<Uri>,
     pub strip_prefix: bool,
     #[serde(with = "HostHeaderWord")]
     pub host_header: HostHeader,
@@ -133,6 +136,7 @@ impl Route {
             name: _,
             hosts: _,
             origins: _,
+            direct: _,
             response_headers: _,
             path,
             strip_prefix,
@@ -238,11 +242,7 @@ impl Route {
         refuse_if(!self.name.iter().all(is_word), "name", cause)?;
         let cause = "this route has no origins, and there are none at the top of the file";
         refuse_if(self.origins_in(config).is_empty(), "origins", cause)?;
-        refuse_if(
-            self.origins.len() > 1,
-            "origins",
-            "only one origin is supported",
-        )?;
+        super::hosts::validate(&self.origins).map_err(|cause| ("origins".to_owned(), cause))?;
         let cause = "this needs a path to strip";
         refuse_if(self.strip_prefix && self.path == "/", "strip_prefix", cause)?;
         let cause = "ttl replaces every lifetime, so this would do nothing";
@@ -274,9 +274,30 @@ impl Route {
                 "a route with bypass stores nothing",
             )?;
         }
+        self.validate_direct(config)?;
         headers::validate(self)?;
         let in_auth = |(key, cause)| (format!("auth.{key}"), cause);
         self.auth.validate().map_err(in_auth)
+    }
+
+    fn validate_direct(&self, config: &Config) -> Result<(), Fault> {
+        let (addresses, origins) = (self.direct.len(), self.origins_in(config).len());
+        let cause = if addresses == 0 {
+            return Ok(());
+        } else if self.auth.is_protected() {
+            "a route with auth cannot redirect: the public address would serve anyone".into()
+        } else if addresses != origins {
+            format!(
+                "give one public address for each origin, in their order: origins has {origins}, and this has {addresses}"
+            )
+        } else if self.bypass {
+            "a route with bypass stores nothing, so no title is judged".into()
+        } else if self.has_host_in_key() {
+            "the origin is told the client's host, which a redirect would lose".into()
+        } else {
+            return Ok(());
+        };
+        Err(("direct".into(), cause))
     }
 
     fn validate_beside(&self, earlier: &Self) -> Result<(), Fault> {

@@ -10,9 +10,9 @@ use super::body::Body;
 use super::error::ProxyError;
 use super::fetch::{Fetched, Stored, fetch};
 use super::flight::{Destination, Landing, Lead, Role};
-use super::relay;
 use super::respond::{self, Offer};
 use super::status::Way;
+use super::{direct, relay};
 use crate::http::{Bypass, RangeSpec, Usability};
 use crate::store::{FillError, Title};
 
@@ -26,6 +26,7 @@ type Stepped = Result<Step, ProxyError>;
 
 pub(super) async fn resolve(ask: &Arc<Ask>, now: SystemTime) -> Stepped {
     let found = find(ask, now);
+    let is_absent = found.is_none();
     let stale = match found {
         Some((title, Usability::Fresh)) => return serve(ask, Offer::of(title, Way::Fresh)).await,
         Some((title, Usability::StaleWhileRevalidate)) => {
@@ -42,6 +43,20 @@ pub(super) async fn resolve(ask: &Arc<Ask>, now: SystemTime) -> Stepped {
     }
     if ask.method == Method::HEAD && stale.is_none() {
         return forward(ask, Bypass::Head).await;
+    }
+    if let Some(stored) = super::prefetch::held_for(ask) {
+        let way = Way::Collapsed;
+        return serve(
+            ask,
+            Offer {
+                way,
+                ..offer(&stored)
+            },
+        )
+        .await;
+    }
+    if is_absent && let Some(response) = direct::redirect(ask).await {
+        return Ok(Step::Done(response));
     }
     let flies_alone =
         ask.method == Method::HEAD || ask.proxy().uncacheable.contains_key(&ask.kind());
@@ -143,6 +158,11 @@ pub(super) async fn lead_flight(
     lead: Lead,
 ) -> Result<Fetched, ProxyError> {
     let fetched = fetch(&ask, stale.as_ref()).await;
+    if let Ok(Fetched::Stored { stored, .. }) = &fetched
+        && stored.title.head().status().is_success()
+    {
+        ask.proxy().public_keys.note(&ask);
+    }
     lead.land(match &fetched {
         Ok(Fetched::Stored { stored, .. }) => Landing::Stored(stored.clone()),
         Ok(fetched) => Landing::Unshared {

@@ -33,6 +33,8 @@ pub(super) enum Status {
     Bypassed(Bypass),
     /// A CORS preflight, answered here.
     Preflight,
+    /// Sent to the public address of the host that has the title.
+    Redirected,
     Error,
 }
 
@@ -49,7 +51,7 @@ impl Status {
             Self::Cached(_, Held::All) => Outcome::Hit,
             Self::Cached(_, Held::Part) => Outcome::Partial,
             Self::Cached(_, Held::Nothing) => Outcome::Miss,
-            Self::Bypassed(_) | Self::Preflight => Outcome::Bypass,
+            Self::Bypassed(_) | Self::Preflight | Self::Redirected => Outcome::Bypass,
             Self::Error => Outcome::Error,
         }
     }
@@ -68,6 +70,7 @@ impl Status {
                 "headstart; hit; detail=stale-while-revalidate"
             }
             Self::Preflight => "headstart; detail=preflight",
+            Self::Redirected => "headstart; detail=direct",
             Self::Error => "headstart; detail=error",
             Self::Bypassed(reason) => {
                 let text = format!("headstart; fwd=bypass; detail={}", reason.as_str());

@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use http::header::{RANGE, USER_AGENT};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::StatusCode;
+use http::header::RANGE;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
@@ -58,7 +58,7 @@ impl WarmError {
         }
     }
 
-    fn of_fetch(error: impl ToString) -> Self {
+    pub(super) fn of_fetch(error: impl ToString) -> Self {
         Self::Fetch(error.to_string())
     }
 }
@@ -84,11 +84,7 @@ impl Warm {
         location: &Location,
         bytes: Option<u64>,
     ) -> Result<Self, UrlError> {
-        let mut headers = HeaderMap::new();
-        headers.insert(
-            USER_AGENT,
-            HeaderValue::from_static(concat!("headstart/", env!("CARGO_PKG_VERSION"))),
-        );
+        let mut headers = super::predict::own_headers();
         // Origins that count in signed numbers refuse a range that ends past them.
         let last = bytes.and_then(|bytes| i64::try_from(bytes).ok()?.unsigned_abs().checked_sub(1));
         headers.extend(last.map(|last| (RANGE, RangeSpec::Span(0, last).to_header())));
@@ -230,7 +226,7 @@ impl Warm {
 
 /// Fetches or revalidates, sharing the request with clients who are asking the same. The flag says
 /// that the request was this one's.
-async fn obtain(
+pub(super) async fn obtain(
     ask: &Arc<Ask>,
     stale: Option<Arc<Title>>,
 ) -> Result<(Arc<Stored>, bool), WarmError> {
@@ -260,7 +256,7 @@ async fn obtain(
 
 /// Waits for the title's fills to end, but not for those that viewers keep going. A fill offers
 /// each chunk once, so joining one that is past a refused chunk would not offer it again.
-async fn settled(title: &Title) {
+pub(super) async fn settled(title: &Title) {
     let deadline = Instant::now() + SETTLE_TIMEOUT;
     while title.is_filling() && Instant::now() < deadline {
         sleep(SETTLE_STEP).await;

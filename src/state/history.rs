@@ -1,12 +1,14 @@
-//! The `history` file: what the policies have learned, and the seed behind their title ids.
+//! The `history` file: what the policies have learned, the seed behind their title ids, and the
+//! request directories.
 
 use std::io::{self, BufReader, Read};
 
 use super::directory::Output;
 use super::frames::{self, Reader};
+use super::listing::{self, Listing};
 use super::records::{self, GENERAL_HISTORY, MEDIA_HISTORY, SEED};
 use crate::metrics::Region;
-use crate::store::Store;
+use crate::proxy::Proxy;
 
 const PIECE_BYTES: usize = 1 << 20;
 
@@ -24,6 +26,7 @@ pub struct History {
     pub hash_seed: u64,
     /// Each policy's own form, by region.
     pub regions: [Vec<u8>; 2],
+    pub listing: Listing,
 }
 
 fn kind_of(region: Region) -> u32 {
@@ -33,19 +36,20 @@ fn kind_of(region: Region) -> u32 {
     }
 }
 
-pub fn write(output: &mut Output, store: &Store, hash_seed: u64) -> io::Result<()> {
+pub fn write(output: &mut Output, proxy: &Proxy, hash_seed: u64) -> io::Result<()> {
     output.record(SEED, &[&records::encode(&hash_seed)?])?;
     for region in Region::ALL {
-        for piece in store.save_history(region).chunks(PIECE_BYTES) {
+        for piece in proxy.store().save_history(region).chunks(PIECE_BYTES) {
             output.record(kind_of(region), &[piece])?;
         }
     }
-    Ok(())
+    listing::write(output, proxy)
 }
 
 pub fn read(input: impl Read, limit_bytes: u64) -> Result<History, Error> {
     let mut reader = Reader::new(BufReader::new(input))?;
     let (mut hash_seed, mut regions) = (None, [Vec::new(), Vec::new()]);
+    let mut listing = Listing::default();
     while let Some(record) = reader.next_record()? {
         let payload = record
             .payload
@@ -59,10 +63,13 @@ pub fn read(input: impl Read, limit_bytes: u64) -> Result<History, Error> {
             .find(|&region| kind_of(region) == record.kind)
         {
             regions[region as usize].extend_from_slice(&payload);
+        } else {
+            listing.take(record.kind, &payload);
         }
     }
     Ok(History {
         hash_seed: hash_seed.ok_or(Error::NoSeed)?,
         regions,
+        listing,
     })
 }

@@ -6,6 +6,7 @@ mod cutter;
 mod directory;
 mod frames;
 mod history;
+mod listing;
 mod records;
 mod restore;
 mod save;
@@ -41,6 +42,7 @@ pub enum Error {
 pub struct State {
     directory: Arc<Directory>,
     hash_seed: u64,
+    has_only_history: bool,
     /// Until it is restored. The lock also makes those who save the history take turns.
     history: Mutex<Option<History>>,
     /// Open but no longer in the directory, until it is restored.
@@ -70,12 +72,14 @@ impl State {
         let history = read_history(&directory, limit_bytes)
             .inspect_err(|reason| warn!(%reason, "dropped the saved history"))
             .unwrap_or_default();
+        let cache = claim_cache(&directory);
         Ok(Some(Self {
+            has_only_history: history.is_some() && cache.is_none(),
             hash_seed: history
                 .as_ref()
                 .map_or_else(|| fastrand::u64(..), |saved| saved.hash_seed),
             history: history.into(),
-            cache: claim_cache(&directory).into(),
+            cache: cache.into(),
             directory: Arc::new(directory),
         }))
     }
@@ -85,11 +89,18 @@ impl State {
         self.hash_seed
     }
 
+    /// Whether this start found a saved history but no saved cache.
+    pub fn has_only_history(&self) -> bool {
+        self.has_only_history
+    }
+
     /// Must come before the first request, since only a fresh policy can take on a history.
     pub fn restore_history(&self, proxy: &Proxy) {
         let Some(history) = self.history.lock().take() else {
             return;
         };
+        let entries = history.listing.restore(proxy);
+        debug!(entries, "restored the request directory");
         for (region, saved) in Region::ALL.into_iter().zip(history.regions) {
             if saved.is_empty() {
                 continue;
@@ -115,7 +126,7 @@ impl State {
     pub fn save_history(&self, proxy: &Proxy) {
         let _turn = self.history.lock();
         let drafted = self.directory.draft(HISTORY, |output| {
-            history::write(output, proxy.store(), self.hash_seed)
+            history::write(output, proxy, self.hash_seed)
         });
         match drafted.and_then(|()| self.directory.publish(HISTORY)) {
             Ok(()) => debug!("saved the history"),

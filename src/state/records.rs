@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::http::StoredHead;
 use crate::proxy::Provenance;
-use crate::store::{Assembly, Identity, Outline};
+use crate::store::{Assembly, Identity, Outline, Part};
 
 pub const MANIFEST: u32 = 1;
 pub const ROUTE: u32 = 2;
@@ -16,6 +16,7 @@ pub const CHUNK: u32 = 4;
 pub const SEED: u32 = 5;
 pub const MEDIA_HISTORY: u32 = 6;
 pub const GENERAL_HISTORY: u32 = 7;
+pub const LISTED: u32 = 8;
 
 pub fn encode(payload: &impl Serialize) -> std::io::Result<Vec<u8>> {
     postcard::to_stdvec(payload).map_err(std::io::Error::other)
@@ -71,6 +72,16 @@ pub struct StoredTitle {
     doubted: bool,
     order: u32,
     head: StoredHead,
+    /// Appended: a segment's rendition, position, count and typical bytes.
+    #[serde(deserialize_with = "appended", skip_serializing_if = "Option::is_none")]
+    part: Option<(u64, u32, u32, Option<u64>)>,
+}
+
+/// A record that ends before an appended field has none.
+fn appended<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::deserialize(deserializer).unwrap_or(None))
 }
 
 impl StoredTitle {
@@ -83,6 +94,14 @@ impl StoredTitle {
             doubted: outline.doubted,
             order: outline.order,
             head: StoredHead::new(&outline.head),
+            part: (outline.identity.part).map(|part| {
+                (
+                    part.rendition,
+                    part.position,
+                    part.count,
+                    part.typical_bytes,
+                )
+            }),
         }
     }
 
@@ -100,6 +119,14 @@ impl StoredTitle {
                 key: self.key.into(),
                 assembly,
                 is_media: self.is_media,
+                part: self
+                    .part
+                    .map(|(rendition, position, count, typical_bytes)| Part {
+                        rendition,
+                        position,
+                        count,
+                        typical_bytes,
+                    }),
             },
             head: self.head.into_head()?,
             length: self.length,
@@ -130,5 +157,30 @@ impl StoredChunk {
             offset: u64::from_le_bytes(*offset),
             bytes: payload.slice_ref(rest),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::SystemTime;
+
+    use super::*;
+    use crate::store::sample_outline;
+
+    #[test]
+    fn a_title_comes_back_with_its_part_or_without_one() {
+        let segment = Part {
+            rendition: u64::MAX,
+            position: 3,
+            count: 9,
+            typical_bytes: Some(500_000),
+        };
+        for part in [Some(segment), None] {
+            let mut outline = sample_outline("\"a\"", Assembly::Sparse);
+            outline.identity.part = part;
+            let stored: StoredTitle = decode(&encode(&StoredTitle::new(outline)).unwrap()).unwrap();
+            let restored = stored.into_outline(SystemTime::now()).unwrap();
+            assert_eq!(restored.identity.part, part);
+        }
     }
 }

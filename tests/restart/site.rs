@@ -48,7 +48,9 @@ impl Site {
     }
 
     pub fn setting(&self) -> String {
-        format!("state_dir = '{}'", self.directory().display())
+        // A round after a cold start would hide what the restart itself has kept.
+        let path = self.directory();
+        format!("state_dir = '{}'\nprediction.titles = 0", path.display())
     }
 
     /// Returns as soon as the daemon listens.

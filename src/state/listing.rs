@@ -1,0 +1,116 @@
+//! The request directories' part of the `history` file.
+
+use std::collections::HashSet;
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use serde::{Deserialize, Serialize};
+
+use super::directory::Output;
+use super::records::{LISTED, ROUTE, StoredRoute, decode, encode};
+use crate::origin::Entry;
+use crate::proxy::{Listed, Provenance, Proxy};
+
+const MOST_ENTRIES: usize = 50_000;
+/// A quarter of the least that a history may have.
+const MOST_BYTES: usize = 4 << 20;
+const FRAMING_BYTES: usize = 24;
+
+/// Its fields and their order are fixed for good, like those in `records`.
+#[derive(Deserialize, Serialize)]
+struct StoredEntry {
+    route_name: String,
+    target: String,
+    host: String,
+    count: u64,
+    last_access_seconds: u64,
+    length: Option<u64>,
+}
+
+impl StoredEntry {
+    fn new(Listed { route_name, entry }: Listed) -> Self {
+        let since_epoch = entry.last_access.duration_since(UNIX_EPOCH);
+        Self {
+            route_name,
+            target: entry.target,
+            host: entry.host.to_string(),
+            count: entry.count,
+            last_access_seconds: since_epoch.unwrap_or_default().as_secs(),
+            length: entry.length,
+        }
+    }
+
+    fn into_listed(self, now: SystemTime) -> Option<Listed> {
+        let last_access = UNIX_EPOCH.checked_add(Duration::from_secs(self.last_access_seconds))?;
+        Some(Listed {
+            route_name: self.route_name,
+            entry: Entry {
+                target: self.target,
+                host: self.host.parse().ok()?,
+                count: self.count,
+                last_access: last_access.min(now),
+                length: self.length,
+            },
+        })
+    }
+}
+
+/// Writes the best entries that hold no secret, each route's record before its first.
+pub fn write(output: &mut Output, proxy: &Proxy) -> io::Result<()> {
+    let settings = Arc::clone(&proxy.settings());
+    let (mut routes, mut bytes) = (HashSet::new(), 0);
+    for listed in proxy.public_directory(MOST_ENTRIES) {
+        let name = &listed.route_name;
+        if routes.insert(name.clone())
+            && let Some(provenance) = Provenance::of(&settings.config, name)
+        {
+            let route = StoredRoute::new(name.clone(), provenance);
+            output.record(ROUTE, &[&encode(&route)?])?;
+        }
+        let payload = encode(&StoredEntry::new(listed))?;
+        bytes += FRAMING_BYTES + payload.len();
+        if bytes > MOST_BYTES {
+            break;
+        }
+        output.record(LISTED, &[&payload])?;
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+pub struct Listing {
+    routes: Vec<StoredRoute>,
+    /// Best first.
+    entries: Vec<Listed>,
+}
+
+impl Listing {
+    /// Passes over other kinds, and what no release could have saved.
+    pub fn take(&mut self, kind: u32, payload: &[u8]) {
+        match kind {
+            ROUTE => self.routes.extend(decode::<StoredRoute>(payload)),
+            LISTED if self.entries.len() < MOST_ENTRIES => {
+                let stored = decode::<StoredEntry>(payload);
+                let listed = stored.and_then(|stored| stored.into_listed(SystemTime::now()));
+                self.entries.extend(listed);
+            }
+            _ => {}
+        }
+    }
+
+    /// Returns how many entries it kept: not those of a route that has changed, whose new rules
+    /// may call a target secret.
+    pub fn restore(mut self, proxy: &Proxy) -> usize {
+        let settings = proxy.settings();
+        let vouched = self.routes.iter().filter(|route| {
+            let now = Provenance::of(&settings.config, &route.name);
+            now.is_some_and(|now| now.vouches_for(&route.provenance()))
+        });
+        let vouched: HashSet<_> = vouched.map(|route| &route.name).collect();
+        self.entries
+            .retain(|listed| vouched.contains(&listed.route_name));
+        proxy.restore_directory(&self.entries);
+        self.entries.len()
+    }
+}
