@@ -16,7 +16,7 @@ use super::body::Content;
 use super::error::ProxyError;
 use super::lookup::{self, Step};
 use super::status::Status;
-use super::{Body, Proxy, relay, respond, tunnel};
+use super::{Body, Proxy, relay, respond, streams, tunnel};
 use crate::http::{Bypass, Usability, cors};
 use crate::memory::Reservation;
 
@@ -114,6 +114,7 @@ impl Client {
             && plain
             && let Some(response) = hit_in_one_piece(&ask)
         {
+            ask.note_access();
             return Answer::Ready(response);
         }
         let ask = Arc::new(ask);
@@ -125,6 +126,7 @@ impl Client {
             }
             proceed(&ask, upload, upgrade)
                 .await
+                .inspect(|_| ask.note_access())
                 .unwrap_or_else(|error| error.into_response(&ask))
         }))
     }
@@ -143,10 +145,17 @@ fn preflight(ask: &Ask) -> Response<Body> {
 
 fn hit_in_one_piece(ask: &Ask) -> Option<Response<Body>> {
     let title = ask.proxy().store.find(&ask.key, ask.selecting_headers())?;
-    let fresh = title.usability(&ask.demands, ask.arrived_at) == Usability::Fresh;
-    fresh
-        .then(|| respond::at_once(ask, &title, &title.head()))
-        .flatten()
+    let of_a_stream = streams::concern(ask, &title);
+    if title.usability(&ask.demands, ask.arrived_at) != Usability::Fresh
+        || (of_a_stream && streams::is_due(ask, &title))
+    {
+        return None;
+    }
+    let response = respond::at_once(ask, &title, &title.head())?;
+    if of_a_stream {
+        streams::observe(ask, &title);
+    }
+    Some(response)
 }
 
 async fn proceed(

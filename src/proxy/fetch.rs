@@ -11,6 +11,7 @@ use super::ask::Ask;
 use super::error::ProxyError;
 use super::fill::{self, Fill, Stream};
 use super::status::Way;
+use super::streams;
 use crate::http::{self as rules, Bypass, ContentRange, Exchange, Head, RangeSpec};
 use crate::memory::Reservation;
 use crate::metrics::OriginFault;
@@ -212,7 +213,8 @@ impl Inquiry<'_> {
             return;
         };
         let about_the_title = matches!(exchange.status.as_u16(), 200..400 | 404 | 410);
-        let about_the_client = matches!(reason, Bypass::Credentials | Bypass::RequestNoStore);
+        let about_the_client = matches!(reason, Bypass::Credentials | Bypass::RequestNoStore)
+            || (self.ask.prefetches && reason == Bypass::Status);
         let confirmed = reason == Bypass::Head && title.head().same_version(exchange.response);
         if about_the_title && !about_the_client && !confirmed {
             self.ask.proxy().store.retire(title);
@@ -229,6 +231,9 @@ impl Inquiry<'_> {
         if ask.method == Method::HEAD {
             return Err(Bypass::Head);
         } else if exchange.status.is_server_error() && self.stale.is_some_and(rides_out) {
+            return Err(Bypass::Status);
+        } else if ask.prefetches && !exchange.status.is_success() {
+            // It came too early or without its viewer's token, who may fare better.
             return Err(Bypass::Status);
         }
         let head = Head::from_exchange(exchange, &ask.config().cache)?;
@@ -309,6 +314,7 @@ impl Inquiry<'_> {
                 key: ask.key.as_str().into(),
                 assembly,
                 is_media,
+                part: streams::part_of(ask),
             },
             head,
             length,
@@ -329,13 +335,15 @@ impl Inquiry<'_> {
             let action = Action::Requested {
                 viewer: ask.viewer(),
             };
-            store.note(
-                &title,
-                ask.counted_as(action),
-                asked.unwrap_or(span.clone()),
-                false,
-                SystemTime::now(),
-            );
+            if !ask.prefetches {
+                store.note(
+                    &title,
+                    ask.counted_as(action),
+                    asked.unwrap_or(span.clone()),
+                    false,
+                    SystemTime::now(),
+                );
+            }
             let seat = window.seat(span.start, span.start);
             let stream = Stream::new(
                 body,

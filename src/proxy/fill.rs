@@ -149,7 +149,7 @@ impl Fill {
 
     fn end(mut self, ending: Result<(), FillError>) {
         self.ending = ending;
-        if self.keeping && ending.is_ok() {
+        if self.keeping && ending.is_ok() && !self.ask.prefetches {
             pull::complete(self.ask.clone(), self.title.clone());
         }
     }
@@ -200,6 +200,9 @@ impl Fill {
 
     async fn pump(&mut self, mut stream: Stream) -> Result<Progress, Setback> {
         let may_let_go = stream.resumable && self.title.assembly() == Assembly::Sparse;
+        if may_let_go {
+            stream.body.allow_failover();
+        }
         while let Some(piece) = self.next_piece(&mut stream).await? {
             if self.take_in(piece, stream.span.start, may_let_go) {
                 return Ok(Progress::Finished);
@@ -346,13 +349,10 @@ impl Fill {
             let action = Action::Served {
                 viewer: self.ask.viewer(),
             };
-            store.note(
-                &self.title,
-                self.ask.counted_as(action),
-                0..length,
-                false,
-                SystemTime::now(),
-            );
+            if !self.ask.prefetches {
+                let action = self.ask.counted_as(action);
+                store.note(&self.title, action, 0..length, false, SystemTime::now());
+            }
         }
         let chunk_start = length - length % store.chunk_bytes();
         self.keep(

@@ -18,6 +18,7 @@ use super::error::ProxyError;
 use super::fill::usable_span;
 use super::resume::Resume;
 use super::status::Status;
+use super::streams;
 use crate::http::{self as rules, Bypass, ContentRange, RangeSpec, Ranges};
 use crate::origin::Download;
 use crate::store::{FillError, Purge};
@@ -46,6 +47,9 @@ impl Relay {
             if let Some((rest, error)) = &mut self.resuming {
                 self.body = ready!(rest.as_mut().poll(context)).ok_or_else(|| error.clone())?;
                 (self.skip, self.resuming) = (0, None);
+            }
+            if self.resume.is_some() {
+                self.body.allow_failover();
             }
             let error = match ready!(self.body.poll_next(context)) {
                 Ok(None) if self.remaining.is_some() => FillError::Broken.into(),
@@ -107,7 +111,7 @@ fn invalidate(ask: &Ask, response: &HeaderMap) {
     let hosts: Vec<&str> = ask
         .host()
         .into_iter()
-        .chain([ask.route().origin.authority()])
+        .chain(ask.route().origin.authorities())
         .collect();
     let targets = rules::invalidated_targets(&ask.uri, &hosts, response);
     for key in targets.iter().filter_map(|target| ask.key_for(target)) {
@@ -164,6 +168,7 @@ pub(super) fn relay(
         resuming: None,
         failures: 0,
     }));
+    let content = streams::tap_relayed(ask, reason, parts.status, &parts.headers, content);
     Some(Body::respond(
         ask,
         Status::Bypassed(reason),

@@ -15,6 +15,7 @@ use super::error::ProxyError;
 use super::fetch::Stored;
 use super::reader::{Part, Parts, Reader};
 use super::status::{Held, Status, Way};
+use super::streams;
 use crate::http::{ContentRange, Head, Multipart, RangeSpec};
 use crate::store::{Action, Title};
 
@@ -225,6 +226,10 @@ pub(super) async fn from_title(
     if ask.demands.only_if_cached && held != Held::All {
         return Err(ProxyError::NotCached);
     }
+    let of_a_stream = streams::concern(ask, &title);
+    let prefetched = of_a_stream.then(|| streams::observe(ask, &title)).flatten();
+    let prefetched = prefetched.filter(|it| held != Held::All && Arc::ptr_eq(&it.title, &title));
+    let landing = landing.or(prefetched);
     let mut headers = selection.headers(ask, &head, now);
     headers.extend(private);
     let status = Status::Cached(way, held);
@@ -259,11 +264,11 @@ pub(super) async fn from_title(
     if !assured {
         parts.prime().await?;
     }
-    Ok(Some(selection.respond(
-        ask,
-        &title,
-        status,
-        headers,
-        Content::Title(parts),
-    )))
+    let mut content = Content::Title(parts);
+    if of_a_stream {
+        content = streams::tap_stored(ask, &title, selection.code, &headers, content);
+    }
+    Ok(Some(
+        selection.respond(ask, &title, status, headers, content),
+    ))
 }

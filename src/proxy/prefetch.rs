@@ -1,0 +1,301 @@
+//! Fetches a segment before its viewer asks.
+//!
+//! A prefetch is a fill whose reader has not come yet: it takes a seat at the start and reads
+//! nothing. The fill so stops after its read-ahead, and the window keeps those bytes for the viewer
+//! even if the policy does not.
+
+mod wish;
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use foldhash::HashMap;
+use http::StatusCode;
+use http::header::{ACCEPT_ENCODING, ORIGIN};
+use parking_lot::{Mutex, RwLock};
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::sync::CancellationToken;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use self::wish::SEC_PURPOSE;
+pub(super) use self::wish::{Viewer, Wish};
+use super::ask::Ask;
+use super::fetch::{Fetched, Stored, fetch};
+use super::fill::Fill;
+use super::flight::{Landing, Lead, Role};
+use super::status::Way;
+use super::streams::{self, Rendition};
+use super::{Proxy, lookup};
+use crate::http::Usability;
+use crate::memory::{Account, Reservation};
+use crate::store::{Assembly, Epoch, Supply, Title};
+
+const SHARDS: usize = 32;
+/// Below the least at which the budget turns tight.
+const LEAST_ALLOWANCE_BYTES: u64 = 7 << 20;
+/// A task and its request. It bounds the number of prefetches that hold no bytes.
+const TICKET_BYTES: u64 = 4 << 10;
+/// Watching the window by reading it would move the fill on.
+const WATCH_STEP: Duration = Duration::from_millis(10);
+
+/// A prefetch that its viewer has yet to claim.
+struct Ticket {
+    epoch: Epoch,
+    held: Mutex<Option<Arc<Stored>>>,
+    claimed: CancellationToken,
+}
+
+#[derive(Default)]
+pub(super) struct Prefetches {
+    tickets: [RwLock<HashMap<u64, Arc<Ticket>>>; SHARDS],
+    /// What prefetches hold or may come to hold. The windows count it in the budget.
+    allowance: Arc<Account>,
+}
+
+fn tickets(proxy: &Proxy, name: u64) -> &RwLock<HashMap<u64, Arc<Ticket>>> {
+    &proxy.streams.prefetches.tickets[name as usize % SHARDS]
+}
+
+/// The same for a prefetch and for the request that it foresees.
+fn ticket_name(ask: &Ask, key: &str, start: u64) -> u64 {
+    let seed = ask.proxy().store.hash(key.as_bytes());
+    let headers = ask.selecting_headers();
+    let variant = [ORIGIN, ACCEPT_ENCODING].map(|name| headers.get(name));
+    let variant = variant.into_iter().flatten();
+    variant.fold(xxh3_64_with_seed(&start.to_le_bytes(), seed), |name, it| {
+        xxh3_64_with_seed(it.as_bytes(), name)
+    })
+}
+
+fn ticket_of(ask: &Ask) -> Option<Arc<Ticket>> {
+    let name = ticket_name(ask, &ask.key, streams::start_of(ask));
+    tickets(ask.proxy(), name).read().get(&name).cloned()
+}
+
+/// Whether a browser, or a cache in front of this one, is itself only fetching ahead.
+pub(super) fn is_prefetch(ask: &Ask) -> bool {
+    let purpose = ask.headers.get(SEC_PURPOSE);
+    purpose.is_some_and(|purpose| purpose.as_bytes().starts_with(b"prefetch"))
+}
+
+/// What was fetched for `ask` and is no longer in the store, unless a purge has come since.
+pub(super) fn held_for(ask: &Ask) -> Option<Arc<Stored>> {
+    let ticket = ticket_of(ask)?;
+    let stored = ticket.held.lock().clone()?;
+    let is_purged = ask.proxy().store.invalidated_since(&ask.key, ticket.epoch);
+    (!is_purged && lookup::suits(ask, &stored.title)).then_some(stored)
+}
+
+/// Counts the prefetch for `ask` as used, and hands over its seat.
+pub(super) fn claim(ask: &Ask) -> Option<Arc<Stored>> {
+    let ticket = ticket_of(ask)?;
+    let held = ticket.held.lock().take();
+    ticket.claimed.cancel();
+    held
+}
+
+/// The cheap test that spares a hit the making of a request: the segment is here, or on its way.
+pub(super) fn is_needless(ask: &Ask, wish: &Wish) -> bool {
+    let proxy = ask.proxy();
+    let is_held = |title: Arc<Title>| is_fresh(ask, &title) && holds(&title, wish);
+    let found = proxy.store.find(&wish.key, ask.selecting_headers());
+    found.is_some_and(is_held) || {
+        let name = ticket_name(ask, &wish.key, wish.start());
+        tickets(proxy, name).read().contains_key(&name)
+    }
+}
+
+fn is_fresh(ask: &Ask, title: &Title) -> bool {
+    title.usability(&ask.demands, SystemTime::now()) == Usability::Fresh
+}
+
+fn holds(title: &Title, wish: &Wish) -> bool {
+    title.first_gap(wish.start()..end_in(title, wish)).is_none()
+}
+
+fn end_in(title: &Title, wish: &Wish) -> u64 {
+    let end = wish.range.as_ref().map_or(u64::MAX, |range| range.end);
+    end.min(title.length().unwrap_or(u64::MAX))
+}
+
+/// Boards the flight or opens the fill before it returns, so the viewer cannot come first.
+pub(super) fn start(
+    proxy: &Arc<Proxy>,
+    viewer: &Viewer,
+    wish: &Wish,
+    rendition: Option<&Arc<Rendition>>,
+) -> Option<()> {
+    let (budget, store) = (&proxy.budget, &proxy.store);
+    let allowance = &proxy.streams.prefetches.allowance;
+    let most_bytes = store.read_ahead_bytes() + store.chunk_bytes();
+    let share = allowance.reserve(most_bytes + TICKET_BYTES);
+    let limit = (budget.limit() / 16).max(LEAST_ALLOWANCE_BYTES);
+    if allowance.bytes() > limit.max(share.bytes()) || budget.is_tight() || budget.is_spent() {
+        return None;
+    }
+    let ask = Arc::new(viewer.ask(proxy, wish)?);
+    if !ask.config().streams.prefetch || proxy.uncacheable.contains_key(&ask.kind()) {
+        return None;
+    }
+    let prefetch = Prefetch::enter(ask.clone(), share, most_bytes)?;
+    let source = match store.find(&ask.key, ask.selecting_headers()) {
+        Some(title) if is_fresh(&ask, &title) => fill_gap(&ask, title, wish, viewer)?,
+        stale => match lookup::board(&ask, stale.is_some()) {
+            Role::Leader(lead) => Source::Flight(lead, stale),
+            Role::Follower(_) => return None,
+        },
+    };
+    proxy.metrics.prefetches.inc();
+    // Counted as a fill from now on, so that there is no moment at which the work seems done.
+    proxy.metrics.fills.inc();
+    tokio::spawn(prefetch.run(source, rendition.cloned()));
+    Some(())
+}
+
+enum Source {
+    /// With the stale title, if there is one.
+    Flight(Lead, Option<Arc<Title>>),
+    /// With its first byte.
+    Fill(Arc<Stored>, u64),
+}
+
+/// Opens a fill for the first bytes of `wish` that are neither held nor on their way.
+fn fill_gap(ask: &Arc<Ask>, title: Arc<Title>, wish: &Wish, viewer: &Viewer) -> Option<Source> {
+    let (store, end) = (&ask.proxy().store, end_in(&title, wish));
+    let gap = title.first_gap(viewer.lacks_from(ask.proxy(), wish)..end);
+    let mut gap = gap.filter(|_| title.assembly() == Assembly::Sparse)?;
+    // A range shares its first chunk with the one before. If the policy drops that, the viewer
+    // starts a fill of its own, and would fetch these bytes again.
+    if wish.start() > 0 && store.wanted_bytes(&ask.key, title.length()?) < end {
+        return None;
+    }
+    loop {
+        match store.supply(&title, gap, gap..end) {
+            Supply::Opened(seat, window) => {
+                let from = window.remaining().start;
+                Fill::new(ask.clone(), title.clone(), window, None).spawn(None);
+                let (way, seat) = (Way::Collapsed, Some(seat));
+                return Some(Source::Fill(Arc::new(Stored { title, way, seat }), from));
+            }
+            Supply::Joined(seat) => {
+                let covered = seat.window().handover().filter(|&covered| covered > gap)?;
+                gap = title.first_gap(covered..end)?;
+            }
+            Supply::Held | Supply::Gone => return None,
+        }
+    }
+}
+
+struct Prefetch {
+    ask: Arc<Ask>,
+    name: u64,
+    ticket: Arc<Ticket>,
+    share: Reservation,
+    most_bytes: u64,
+}
+
+impl Prefetch {
+    /// None if the same is being fetched or held already.
+    fn enter(ask: Arc<Ask>, share: Reservation, most_bytes: u64) -> Option<Self> {
+        let name = ticket_name(&ask, &ask.key, streams::start_of(&ask));
+        let ticket = Arc::new(Ticket {
+            epoch: ask.proxy().store.epoch(&ask.key),
+            held: Mutex::default(),
+            claimed: CancellationToken::new(),
+        });
+        let mut shard = tickets(ask.proxy(), name).write();
+        let is_new = Arc::ptr_eq(shard.entry(name).or_insert(ticket.clone()), &ticket);
+        drop(shard);
+        is_new.then(|| Self {
+            ask,
+            name,
+            ticket,
+            share,
+            most_bytes,
+        })
+    }
+
+    async fn run(mut self, source: Source, rendition: Option<Arc<Rendition>>) {
+        let ask = self.ask.clone();
+        let metrics = &ask.proxy().metrics;
+        let arriving = match source {
+            Source::Flight(lead, stale) => self.fly(lead, stale, rendition).await,
+            Source::Fill(stored, from) => {
+                self.hold(&stored);
+                Some((stored, from))
+            }
+        };
+        let deadline = Instant::now() + ask.config().streams.hold;
+        self.share.resize(TICKET_BYTES);
+        let bytes = match arriving {
+            Some((stored, from)) => self.watch(&stored, from, deadline).await,
+            None => 0,
+        };
+        metrics.prefetched_bytes.add(bytes);
+        metrics.fills.dec();
+        match timeout_at(deadline, self.ticket.claimed.cancelled()).await {
+            Ok(()) => metrics.prefetch_used_bytes.add(bytes),
+            Err(_) => metrics.prefetch_wasted_bytes.add(bytes),
+        }
+    }
+
+    fn hold(&self, stored: &Arc<Stored>) {
+        streams::mark_as_segment(&stored.title);
+        *self.ticket.held.lock() = Some(stored.clone());
+    }
+
+    /// After a failure, those who have joined ask for themselves, with their own credentials.
+    async fn fly(
+        &self,
+        lead: Lead,
+        stale: Option<Arc<Title>>,
+        rendition: Option<Arc<Rendition>>,
+    ) -> Option<(Arc<Stored>, u64)> {
+        match fetch(&self.ask, stale.as_ref()).await {
+            Ok(Fetched::Stored { stored, .. }) => {
+                self.hold(&stored);
+                lead.land(Landing::Stored(stored.clone()));
+                let start = streams::start_of(&self.ask);
+                return Some((stored, start - start % self.ask.proxy().store.chunk_bytes()));
+            }
+            // One missing segment says nothing of the next.
+            Ok(Fetched::Uncached { response, .. })
+                if response.status() == StatusCode::NOT_FOUND => {}
+            Ok(Fetched::Outdated) => {}
+            _ => rendition.iter().for_each(|rendition| rendition.pause()),
+        }
+        None
+    }
+
+    /// Waits until the fill has brought what it will, and lets go of it if the store has it all.
+    async fn watch(&mut self, stored: &Stored, from: u64, deadline: Instant) -> u64 {
+        let Some(window) = stored.seat.as_ref().map(|seat| seat.window()) else {
+            return 0;
+        };
+        let expected = window.remaining().end.saturating_sub(from);
+        let expected = expected.min(self.most_bytes);
+        self.share.resize(expected + TICKET_BYTES);
+        let arrived = || window.remaining().start.saturating_sub(from).min(expected);
+        let is_running = || !window.remaining().is_empty() && window.wants_more();
+        while arrived() < expected && is_running() && Instant::now() < deadline {
+            sleep(WATCH_STEP).await;
+        }
+        let (title, rest) = (&stored.title, window.remaining());
+        let is_stored =
+            rest.is_empty() && !title.is_retired() && title.first_gap(from..rest.end).is_none();
+        // A viewer could resume a sparse title, but is better off asking anew for a whole one.
+        let is_broken = window.handover().is_none() && title.assembly() == Assembly::Whole;
+        if is_stored || is_broken {
+            *self.ticket.held.lock() = None;
+            self.share.resize(TICKET_BYTES);
+        }
+        arrived()
+    }
+}
+
+impl Drop for Prefetch {
+    fn drop(&mut self) {
+        let shard = tickets(self.ask.proxy(), self.name);
+        shard.write().remove(&self.name);
+    }
+}

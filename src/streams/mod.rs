@@ -1,0 +1,114 @@
+//! Reads HLS playlists and DASH manifests into renditions, with no sockets, runtime or clock.
+
+mod dash;
+mod hls;
+mod mpd;
+mod place;
+mod template;
+
+use std::ops::Range;
+use std::time::SystemTime;
+
+use http::Uri;
+
+pub use self::place::Place;
+
+/// What a segment is taken to cost beside its URL, while it is read and once it is registered.
+pub const SEGMENT_OVERHEAD_BYTES: u64 = 224;
+const MOST_URL_BYTES: usize = 8 << 10;
+
+/// The segments that a player of one quality asks for, in their order.
+#[derive(Debug, Default)]
+pub struct Rendition {
+    pub segments: Vec<Segment>,
+    /// No segment will be added.
+    pub finished: bool,
+    /// The stated bandwidth times a segment's mean duration.
+    pub typical_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Segment {
+    pub place: Place,
+    pub range: Option<Range<u64>>,
+    pub is_init: bool,
+    /// For a live stream that is numbered by the clock.
+    pub available_at: Option<SystemTime>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ManifestError {
+    #[error("it is neither an HLS playlist nor a DASH manifest that can be read")]
+    Syntax,
+    #[error("it is not a valid DASH manifest: {0}")]
+    Xml(#[from] quick_xml::DeError),
+    #[error("its elements are nested too deeply")]
+    TooDeep,
+    #[error("it names more segments than there is room for")]
+    TooMany,
+    #[error("it has a URL or a template that cannot be read")]
+    Url,
+    #[error("it has a number or a range that is out of bounds")]
+    Number,
+}
+
+/// The bytes that a manifest may still unfold into.
+struct Room(u64);
+
+impl Room {
+    fn take(&mut self, place: &Place) -> Result<(), ManifestError> {
+        let cost = SEGMENT_OVERHEAD_BYTES + place.text_bytes() as u64;
+        self.0 = self.0.checked_sub(cost).ok_or(ManifestError::TooMany)?;
+        Ok(())
+    }
+
+    fn segment(
+        &mut self,
+        base: &Place,
+        reference: &str,
+        range: Option<Range<u64>>,
+    ) -> Result<Segment, ManifestError> {
+        let place = base.join(reference).ok_or(ManifestError::Url)?;
+        self.take(&place)?;
+        Ok(Segment {
+            place,
+            range,
+            is_init: false,
+            available_at: None,
+        })
+    }
+}
+
+impl Rendition {
+    /// A player fetches an initialisation segment only when it differs from the one in force.
+    fn push_init(&mut self, current: &mut Option<Segment>, mut init: Segment) {
+        init.is_init = true;
+        if current.as_ref() != Some(&init) {
+            self.segments.push(init.clone());
+            *current = Some(init);
+        }
+    }
+}
+
+/// The renditions of the manifest at `target`, if they fit in `most_bytes`. A multivariant playlist
+/// has none.
+pub fn read(
+    manifest: &[u8],
+    target: &Uri,
+    most_bytes: u64,
+    now: SystemTime,
+) -> Result<Vec<Rendition>, ManifestError> {
+    let text = str::from_utf8(manifest).map_err(|_| ManifestError::Syntax)?;
+    let text = text.trim_start_matches('\u{feff}').trim_start();
+    let (base, room) = (Place::of(target), &mut Room(most_bytes));
+    if text.starts_with("#EXTM3U") {
+        hls::read(text, &base, room)
+    } else if text.starts_with('<') {
+        dash::read(&mpd::parse(text)?, &base, room, now)
+    } else {
+        Err(ManifestError::Syntax)
+    }
+}
+
+#[cfg(test)]
+mod tests;

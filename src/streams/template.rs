@@ -1,0 +1,45 @@
+//! The identifiers in a DASH `SegmentTemplate`, such as `$Number%05d$`.
+
+use super::{MOST_URL_BYTES, ManifestError};
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Values<'a> {
+    pub id: &'a str,
+    pub bandwidth: u64,
+    pub number: u64,
+    pub time: u64,
+}
+
+pub(super) fn expand(template: &str, values: Values) -> Result<String, ManifestError> {
+    if template.len() > MOST_URL_BYTES {
+        return Err(ManifestError::Url);
+    }
+    let mut url = String::new();
+    for (index, piece) in template.split('$').enumerate() {
+        match piece {
+            text if index % 2 == 0 => url.push_str(text),
+            "" => url.push('$'),
+            "RepresentationID" => url.push_str(values.id),
+            identifier => url.push_str(&number(identifier, values).ok_or(ManifestError::Url)?),
+        }
+        if url.len() > MOST_URL_BYTES {
+            return Err(ManifestError::Url);
+        }
+    }
+    Ok(url)
+}
+
+fn number(identifier: &str, values: Values) -> Option<String> {
+    let (name, format) = identifier.split_once('%').unwrap_or((identifier, "d"));
+    let width = match format.strip_suffix('d')? {
+        "" => 0,
+        digits => usize::from(digits.parse::<u8>().ok()?),
+    };
+    let value = match name {
+        "Number" => values.number,
+        "Time" => values.time,
+        "Bandwidth" => values.bandwidth,
+        _ => return None,
+    };
+    Some(format!("{value:0width$}"))
+}

@@ -1,0 +1,11 @@
+//! HLS and DASH: what is learnt from manifests, and what is fetched ahead of a viewer.
+
+// Public, because each test target uses only a part of the harness.
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod boundaries;
+mod hints;
+mod manifests;
+mod prefetching;
+mod site;
