@@ -20,6 +20,7 @@ mod server;
 pub mod simulate;
 mod state;
 mod store;
+mod streams;
 
 #[doc(hidden)]
 pub use store::workbench;

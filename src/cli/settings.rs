@@ -12,7 +12,7 @@ pub struct Arguments {
     /// A TOML file of settings [env: HEADSTART_CONFIG]
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The server to cache, such as http://127.0.0.1:8096 [env: HEADSTART_ORIGIN]
+    /// The server to cache, such as http://127.0.0.1:8096; repeat it for several hosts [env: HEADSTART_ORIGIN]
     #[arg(long, value_name = "URL")]
     origin: Vec<String>,
     /// Where clients connect [env: HEADSTART_LISTEN] [default: 0.0.0.0:8080]

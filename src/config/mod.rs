@@ -6,10 +6,13 @@
 mod admin;
 mod auth;
 mod host_memory;
+mod hosts;
 mod load;
 mod policy_keys;
+mod prediction;
 mod route;
 mod sources;
+mod streams;
 mod text;
 mod tls;
 mod units;
@@ -24,10 +27,14 @@ use serde::{Deserialize, Serialize};
 
 pub use self::admin::Admin;
 pub use self::auth::{Auth, Link, LinkScheme, Subrequest, Term};
+use self::hosts::HealthPath;
+pub use self::hosts::{MAX_MISSING_TTL, canonical_url};
 pub use self::load::{Override, OverrideValue, load};
+pub use self::prediction::Prediction;
 use self::route::Network;
 pub use self::route::{Cors, HeaderChanges, HostHeader, Route};
 pub use self::sources::{Error, Source, Sources};
+pub use self::streams::Streams;
 pub use self::text::{DecodeError, decode_text};
 pub use self::tls::Tls;
 use self::units::{Count, DAY, GIB, KIB, MIB, Percent, PowerOfTwo, Size, TIB, Time, Timeout, YEAR};
@@ -74,6 +81,8 @@ pub struct Config {
     pub general: General,
     pub cache: Cache,
     pub origin: Origin,
+    pub prediction: Prediction,
+    pub streams: Streams,
     pub limits: Limits,
     pub log: Log,
     #[serde(rename = "route", skip_serializing_if = "Vec::is_empty")]
@@ -111,6 +120,8 @@ impl Default for Config {
             general: General::default(),
             cache: Cache::default(),
             origin: Origin::default(),
+            prediction: Prediction::default(),
+            streams: Streams::default(),
             limits: Limits::default(),
             log: Log::default(),
             routes: Vec::new(),
@@ -250,6 +261,21 @@ pub struct Origin {
     pub max_queue: usize,
     /// Certificates to trust beside the system's roots; empty for none.
     pub ca_file: PathBuf,
+    /// The silence in the middle of a title after which another host is tried.
+    #[serde(with = "Timeout")]
+    pub failover_timeout: Duration,
+    /// The pause between checks of each of several hosts.
+    #[serde(with = "Timeout")]
+    pub health_period: Duration,
+    /// What a check must get a status below 400 for; empty where any answer will do.
+    #[serde(with = "HealthPath")]
+    pub health_path: String,
+    /// How long a file that none of several hosts has is not asked for again.
+    #[serde(with = "Time::<0, { DAY / 24 / 60 }>")]
+    pub missing_ttl: Duration,
+    /// The most of `memory` that the request directory takes, 0 to 1.
+    #[serde(with = "Percent")]
+    pub directory_share: f64,
 }
 
 impl Default for Origin {
@@ -264,6 +290,11 @@ impl Default for Origin {
             max_connections: 2048,
             max_queue: 8192,
             ca_file: PathBuf::new(),
+            failover_timeout: Duration::from_secs(2),
+            health_period: Duration::from_secs(5),
+            health_path: String::new(),
+            missing_ttl: Duration::from_secs(2),
+            directory_share: 0.02,
         }
     }
 }

@@ -46,6 +46,18 @@ pub(super) fn is_volatile(path: &str, response: &HeaderMap) -> bool {
         || (is_among(syntax, &DATA_SYNTAXES) && !is_among(subtype, &STATIC_XML_SUBTYPES))
 }
 
+/// Whether a response is an HLS playlist or a DASH manifest.
+pub fn is_manifest(path: &str, response: &HeaderMap) -> bool {
+    const SUBTYPES: [&str; 5] = [
+        "vnd.apple.mpegurl",
+        "mpegurl",
+        "x-mpegurl",
+        "dash+xml",
+        "vnd.mpeg.dash.mpd",
+    ];
+    is_among(content_type(response).1, &SUBTYPES) || is_among(extension(path), &["m3u8", "mpd"])
+}
+
 fn is_playlist(path: &str, subtype: &str) -> bool {
     is_among(subtype, &PLAYLIST_SUBTYPES) || is_among(extension(path), &PLAYLIST_EXTENSIONS)
 }

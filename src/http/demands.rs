@@ -37,6 +37,8 @@ pub struct Demands {
     pub upgrade: bool,
     /// It came through a proxy, so it may have looped.
     pub has_via: bool,
+    /// It has `CMCD-Request`, which may name the next segment.
+    pub has_client_data: bool,
     /// Who may be asking.
     pub credentials: Credentials,
     pub(super) no_cache: bool,
@@ -65,6 +67,7 @@ impl Demands {
                 "if-none-match" | "if-modified-since" | "if-range" => demands.conditional = true,
                 "if-match" | "if-unmodified-since" => demands.origin_precondition = true,
                 "upgrade" => demands.upgrade = asks_for_upgrade(headers),
+                "cmcd-request" => demands.has_client_data = true,
                 "via" => demands.has_via = true,
                 "authorization" => demands.credentials = Credentials::Authorization,
                 _ if cache.token_headers.contains(name) => {

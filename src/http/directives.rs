@@ -184,6 +184,15 @@ impl Directives {
     }
 }
 
+/// Whether a response bears any sign of being for one client, whatever else keeps it uncached.
+pub fn is_personal(response: &HeaderMap) -> bool {
+    let lists = |name, token| super::fields::lists(response, name, token);
+    lists("cache-control", "private")
+        || lists("cdn-cache-control", "private")
+        || lists("vary", "*")
+        || response.contains_key("set-cookie")
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -93,7 +93,7 @@ pub fn invalidated_targets(request: &Uri, hosts: &[&str], response: &HeaderMap) 
 }
 
 /// RFC 3986 section 5.2, for references that stay on our hosts.
-fn resolve(base: &Uri, hosts: &[&str], reference: &str) -> Option<Uri> {
+pub fn resolve(base: &Uri, hosts: &[&str], reference: &str) -> Option<Uri> {
     let reference = reference
         .split('#')
         .next()

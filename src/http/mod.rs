@@ -24,15 +24,16 @@ mod testing;
 mod validators;
 
 pub use bypass::Bypass;
-pub use content::is_media;
+pub use content::{is_manifest, is_media};
 pub use demands::{Credentials, Demands};
+pub use directives::is_personal;
 pub use forward::{
     Hop, X_FORWARDED_PROTO, forwarded_request, has_looped, remove_hop_by_hop,
     remove_ranges_and_conditions,
 };
 pub use freshness::Usability;
 pub use head::{Exchange, Head};
-pub use key::{QueryRules, append_key, invalidated_targets};
+pub use key::{QueryRules, append_key, invalidated_targets, resolve};
 pub use multipart::Multipart;
 pub use path::{Readings, after_segments, is_under, normal_path};
 pub use peer::{client_address, forwarded_secure};

@@ -99,6 +99,18 @@ metrics! {
         "Connections to the origin that are carrying a request.";
     origin_queue: Gauge = "origin_queue",
         "Requests waiting for a connection to the origin.";
+    origin_failovers: Counter = "origin_failovers_total",
+        "Times that a request went on to another host, because one lacked the file or failed.";
+    origin_hosts_out: Gauge = "origin_hosts_out",
+        "Origin hosts that are out of service.";
+    remembered_missing: Counter = "remembered_missing_total",
+        "Requests that no host was asked, because none had the file a moment before.";
+    directory_entries: Gauge = "directory_entries",
+        "Files in the request directory.";
+    directory_bytes: Gauge = "directory_bytes",
+        "The part of the memory budget that the request directory takes.";
+    directory_corrections: Counter = "directory_corrections_total",
+        "Files found on another host than the directory named.";
     fills: Gauge = "fills",
         "Fetches from the origin into the cache that are under way or paused for their readers.";
     fill_resumes: Counter = "fill_resumes_total",
@@ -107,6 +119,27 @@ metrics! {
         "Stored titles that a fill found to have changed at the origin.";
     validator_mismatches: Counter = "validator_mismatches_total",
         "Responses to a fill with the stored title's length but another validator.";
+
+    direct_redirects: Counter = "direct_redirects_total",
+        "Misses that were redirected to a host's public address, as not worth caching.";
+    prediction_rounds: Counter = "prediction_rounds_total",
+        "Finished rounds of the prediction cache.";
+    prediction_fetches: Counter = "prediction_fetches_total",
+        "Fetches and revalidations that the prediction cache began.";
+    prediction_bytes: Counter = "prediction_bytes_total",
+        "Body bytes that the prediction cache read from the origins.";
+    prediction_failures: Counter = "prediction_failures_total",
+        "Titles that the prediction cache passed over because their fetch failed or could not be kept.";
+    prefetches: Counter = "prefetches_total",
+        "Segments asked for ahead of a viewer.";
+    prefetched_bytes: Counter = "prefetched_bytes_total",
+        "Bytes of segments fetched ahead of a viewer.";
+    prefetch_used_bytes: Counter = "prefetch_used_bytes_total",
+        "Prefetched bytes of segments that a viewer then asked for.";
+    prefetch_wasted_bytes: Counter = "prefetch_wasted_bytes_total",
+        "Prefetched bytes of segments that no viewer asked for within streams.hold.";
+    unread_manifests: Counter = "unread_manifests_total",
+        "HLS and DASH manifests that were malformed, or unfolded past a limit.";
 
     region_bytes: Family<Region, Gauge> = "region_bytes" {region},
         "Bytes that a region holds.";

@@ -17,6 +17,7 @@ use super::error::ProxyError;
 use super::reader::Parts;
 use super::relay::Relay;
 use super::status::{Status, Way};
+use super::streams::Tap;
 use crate::access_log::{Placement, Record};
 use crate::metrics::{Outcome, Source};
 use crate::store::Title;
@@ -28,22 +29,25 @@ pub(super) enum Content {
     Held(Bytes),
     Title(Box<Parts>),
     Relayed(Box<Relay>),
+    /// A manifest, which is read as it passes.
+    Tapped(Box<Tap>),
 }
 
 /// Bytes for the client, and where they came from unless the proxy made them.
 pub(super) type Piece = (Bytes, Option<Source>);
 
 impl Content {
-    fn remaining(&self) -> Option<u64> {
+    pub fn remaining(&self) -> Option<u64> {
         match self {
             Self::Empty => Some(0),
             Self::Own(bytes) | Self::Held(bytes) => Some(bytes.len() as u64),
             Self::Title(parts) => parts.remaining(),
             Self::Relayed(relay) => relay.remaining(),
+            Self::Tapped(tap) => tap.remaining(),
         }
     }
 
-    fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Piece>, ProxyError>> {
+    pub fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Option<Piece>, ProxyError>> {
         let take =
             |bytes: &mut Bytes| Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty());
         Poll::Ready(Ok(match self {
@@ -51,6 +55,7 @@ impl Content {
             Self::Own(bytes) => take(bytes).map(|bytes| (bytes, None)),
             Self::Held(bytes) => take(bytes).map(|bytes| (bytes, Some(Source::Cache))),
             Self::Title(parts) => ready!(parts.poll_next(context))?,
+            Self::Tapped(tap) => ready!(tap.poll_next(context))?,
             Self::Relayed(relay) => {
                 ready!(relay.poll_next(context))?.map(|bytes| (bytes, Some(Source::Origin)))
             }

@@ -1,7 +1,6 @@
 //! What operators' URLs, prefixes and tags mean among the routes, and purging by them.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use http::{HeaderMap, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
@@ -9,7 +8,6 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 use super::route::{self, Route};
 use super::{Proxy, Settings};
 use crate::http as rules;
-use crate::origin::HostHealth;
 use crate::store::{Purge, Title};
 
 /// What a browser encodes in a URL before it sends it, beside everything outside ASCII.
@@ -129,6 +127,7 @@ impl Proxy {
     /// Returns how many titles it took. It may visit them all, and blocks.
     pub fn purge(&self, selection: &Selection, purge: Purge) -> Result<usize, UrlError> {
         let settings = self.settings.load_full();
+        settings.register.forget_missing();
         let purged = match selection {
             Selection::Url(location) => self.purge_url(location, &settings, purge)?,
             Selection::Prefix(prefix) => self
@@ -177,20 +176,5 @@ impl Proxy {
             purged += self.store.purge_where(matches, purge);
         }
         Ok(purged)
-    }
-
-    /// Of every origin host, once for each set of origins that it is in.
-    pub fn origin_health(&self) -> Vec<HostHealth> {
-        let settings = self.settings.load();
-        let mut origins = Vec::new();
-        for route in &settings.routes {
-            if !origins
-                .iter()
-                .any(|origin| Arc::ptr_eq(origin, &route.origin))
-            {
-                origins.push(route.origin.clone());
-            }
-        }
-        origins.iter().flat_map(|origin| origin.health()).collect()
     }
 }

@@ -5,11 +5,14 @@ mod auth;
 mod body;
 mod client;
 mod control;
+mod direct;
 mod error;
 mod fetch;
 mod fill;
 mod flight;
 mod lookup;
+mod predict;
+mod prefetch;
 mod pull;
 mod reader;
 mod relay;
@@ -18,6 +21,7 @@ mod resume;
 mod route;
 mod settings;
 mod status;
+mod streams;
 mod tunnel;
 mod warm;
 
@@ -32,6 +36,7 @@ pub use self::client::{Answer, Client};
 pub use self::control::{Location, Selection, UrlError, tags};
 use self::error::ProxyError;
 use self::flight::Flights;
+pub use self::predict::Listed;
 pub use self::settings::{Provenance, Settings};
 pub use self::warm::{Warm, WarmError};
 use crate::access_log::AccessLog;
@@ -48,10 +53,13 @@ pub struct Proxy {
     budget: Arc<Budget>,
     store: Arc<Store>,
     flights: Flights,
+    streams: streams::Streams,
     access_log: ArcSwapOption<AccessLog>,
     /// Requests whose last answer could not be kept. They go to the origin unchanged and wait for
     /// no one, and their answer is still kept if it has become cacheable.
     uncacheable: moka::sync::Cache<u64, ()>,
+    sightings: direct::Sightings,
+    public_keys: predict::PublicKeys,
     /// This process's name in `Via`. It is unique, so that one Headstart can shield another.
     pseudonym: String,
 }
@@ -73,7 +81,10 @@ impl Proxy {
             metrics,
             budget,
             flights: Flights::default(),
+            streams: streams::Streams::default(),
             uncacheable,
+            sightings: direct::Sightings::default(),
+            public_keys: predict::PublicKeys::new(config.memory),
             pseudonym: format!("headstart-{:08x}", fastrand::u32(..)),
         }))
     }
@@ -81,6 +92,7 @@ impl Proxy {
     /// The metrics, with the store's gauges brought up to date.
     pub fn metrics(&self) -> &Metrics {
         self.store.update_gauges();
+        self.settings().update_gauges(&self.metrics);
         &self.metrics
     }
 
@@ -109,6 +121,7 @@ impl Proxy {
         self.access_log
             .store(open_access_log(config, &self.metrics)?);
         self.settings.store(Arc::new(settings));
+        self.settings().adopt_directory();
         self.store.reconfigure(config, &previous.config);
         self.uncacheable.invalidate_all();
         let names = previous.routes.iter().map(|route| route.rules.name());

@@ -1,5 +1,5 @@
 //! The daemon against programs that others wrote: nginx, ffmpeg, Chromium, Prometheus, curl,
-//! h2load and http-cache-tests.
+//! h2load, HAProxy and http-cache-tests.
 //!
 //! Run with `cargo test --test outside`. A missing program fails its tests.
 
@@ -10,11 +10,13 @@ pub mod support;
 mod browser;
 mod cache_suite;
 mod dashboard;
+mod haproxy;
 mod nginx;
 mod playback;
 mod program;
 mod prometheus;
 mod prometheus_server;
 mod secure_link;
+mod streams;
 mod tls;
 mod video_element;

@@ -119,8 +119,12 @@ impl Daemon {
 
     /// Replaces the config file, for the next reload.
     pub fn rewrite(&self, origin: SocketAddr, memory_bytes: u64, settings: &[&str]) {
+        self.rewrite_whole(&config_text(origin, memory_bytes, settings));
+    }
+
+    pub fn rewrite_whole(&self, config: &str) {
         let path = self.process.directory.path().join("headstart.toml");
-        fs::write(path, config_text(origin, memory_bytes, settings)).unwrap();
+        fs::write(path, config).unwrap();
     }
 
     /// Reloads by SIGHUP, and waits until the new settings are in force.

@@ -81,6 +81,11 @@ impl Guard {
         }
     }
 
+    /// Whether the link alone lets `ask` pass. A service cannot be asked without credentials.
+    pub fn opens_by_link(&self, ask: &Ask) -> bool {
+        self.service.is_none() && self.check_target(ask).is_ok()
+    }
+
     fn check_target(&self, ask: &Ask) -> Result<(), Refusal> {
         if query::may_climb(ask.uri.path()) {
             return Err(Refusal::Climbing);

@@ -124,6 +124,7 @@ impl Service {
         let outgoing = Outgoing {
             method: Method::GET,
             target: url.path(),
+            sought: Default::default(),
             headers,
             body: None,
         };

@@ -88,7 +88,10 @@ fn send_span(
 ) -> io::Result<()> {
     for start in span.clone().step_by(WRITE_BYTES) {
         let end = span.end.min(start + WRITE_BYTES as u64);
-        let bytes = reply.content.bytes(start..end);
+        let bytes = match &reply.literal {
+            Some(literal) => literal[start as usize..end as usize].to_vec(),
+            None => reply.content.bytes(start..end),
+        };
         // Counted first, so that no client holds bytes that the count lacks.
         shared.state.lock().body_bytes += end - start;
         if reply.chunked {
@@ -103,6 +106,10 @@ fn send_span(
 fn perform(mut socket: &TcpStream, act: &Act) -> io::Result<()> {
     match act {
         Act::Hold(gate) => return gate.pass(),
+        Act::Delay(time) => {
+            std::thread::sleep(*time);
+            return Ok(());
+        }
         Act::Cut => {}
         Act::Reset => SockRef::from(socket).set_linger(Some(Duration::ZERO))?,
         Act::Silence => drop(io::copy(&mut socket, &mut io::sink())?),

@@ -11,6 +11,8 @@ use crate::support::{Content, Headers};
 pub enum Act {
     /// Waits for the gate to open, then goes on.
     Hold(Gate),
+    /// Waits this long, as a distant origin would, then goes on.
+    Delay(std::time::Duration),
     /// Closes the connection in an orderly way.
     Cut,
     /// Closes the connection with a TCP reset, which may discard bytes under way.
@@ -24,6 +26,8 @@ pub struct Reply {
     /// Content-Length or Transfer-Encoding is added on sending, unless already here.
     pub headers: Headers,
     pub content: Content,
+    /// Bytes of the same length to send in place of those of `content`.
+    pub literal: Option<Vec<u8>>,
     /// The part of `content` that is the body.
     pub span: Range<u64>,
     pub chunked: bool,
@@ -43,6 +47,7 @@ impl Reply {
             status: 200,
             headers,
             content,
+            literal: None,
             span: 0..content.length,
             chunked: false,
             before_head: None,
