@@ -37,7 +37,7 @@ pub enum Bypass {
     Range,
     /// The body ends only with the connection, so a cut one would look complete.
     Unframed,
-    /// The title changed again each time it was fetched.
+    /// The title changed each time it was fetched, or a reload changed its route meanwhile.
     Unstable,
     /// The route says `bypass`.
     Route,

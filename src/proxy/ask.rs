@@ -160,6 +160,13 @@ impl Ask {
         &self.settings.config
     }
 
+    /// Whether a reload since this request began has changed what its route would fetch.
+    pub fn is_outdated(&self) -> bool {
+        let now = self.proxy().settings();
+        !Arc::ptr_eq(&now, &self.settings)
+            && !Settings::vouches_for(&now.config, self.config(), &self.route().rules.name())
+    }
+
     pub fn route(&self) -> &Route {
         &self.settings.routes[self.route]
     }

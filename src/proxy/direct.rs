@@ -109,6 +109,12 @@ async fn find_file(ask: &Ask) -> Option<u64> {
     headers.extend(ask.headers.get(HOST).map(|host| (HOST, host.clone())));
     let mut probe = Ask::internal(&ask.client.proxy, &ask.uri, headers).ok()?;
     probe.method = Method::HEAD;
+    // An origin may trust loopback with more than it would give this client.
+    probe.client = super::Client::new(
+        ask.client.proxy.clone(),
+        ask.client_address(),
+        ask.is_secure(),
+    );
     let response = probe.send(probe.forwarded_headers(), None).await.ok()?;
     let is_media = rules::is_media(ask.uri.path(), response.headers(), &ask.config().media);
     let length = response.headers().get(CONTENT_LENGTH)?.to_str().ok()?;

@@ -98,6 +98,10 @@ pub(super) async fn fetch(
             || (stale.is_some() && ask.demands.conditional)
     });
     let (epoch, sent_at) = (proxy.store.epoch(&ask.key), SystemTime::now());
+    // After the epoch is taken, so that a reload is caught either here or by its purge.
+    if ask.is_outdated() {
+        return Ok(Fetched::Declined(Bypass::Unstable));
+    }
     let inquiry = Inquiry {
         ask,
         stale,

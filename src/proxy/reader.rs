@@ -79,7 +79,12 @@ impl Reader {
             if self.span.is_empty() {
                 return Poll::Ready(Ok(None));
             }
+            // Read first: a fill for a later gap may find the title changed, and drop its chunks.
+            let held = self.places.is_empty().then(|| self.read_held()).flatten();
             self.look_ahead();
+            if let Some(bytes) = held {
+                return Poll::Ready(Ok(Some(self.hand_over(bytes, Source::Cache))));
+            }
             let (seated, from_fill) = (self.places.len(), ready!(self.poll_fill(context))?);
             if let Some(bytes) = from_fill {
                 return Poll::Ready(Ok(Some(self.hand_over(bytes, Source::Origin))));

@@ -46,7 +46,14 @@ impl Door {
     /// Clients must leave descriptors for the origin and the admin listener.
     fn most_connections(&self) -> u64 {
         let config = &self.proxy.settings().config;
-        let kept = (config.origin.max_connections as u64 + 64).min(self.most_descriptors / 3);
+        let hosts = config.origins.len()
+            + config
+                .routes
+                .iter()
+                .map(|route| route.origins.len())
+                .sum::<usize>();
+        let kept = (hosts as u64 * config.origin.max_connections as u64 + 64)
+            .min(self.most_descriptors / 3);
         (config.limits.max_connections as u64).min(self.most_descriptors - kept)
     }
 

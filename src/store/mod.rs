@@ -375,7 +375,10 @@ impl Store {
         }
     }
 
+    /// For a title that can no longer be trusted. The doubt reaches those who still hold it, and
+    /// whom a mere eviction would not stop.
     pub fn retire(&self, title: &Title) {
+        title.doubt();
         self.ledger.lock().retire(title);
     }
 

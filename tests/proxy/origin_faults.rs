@@ -160,3 +160,26 @@ fn a_title_replaced_between_prefix_and_tail_is_never_mixed() {
     daemon.get("/film.mp4").open().expect_whole(new);
     daemon.expect_metric("version_changes_total", 1);
 }
+
+#[test]
+fn a_purge_keeps_a_replaced_file_out_of_a_response_even_on_an_immutable_route() {
+    let origin = Origin::start();
+    let old = origin.put("/film.mp4", Title::video(16 * MIB));
+    let daemon = Daemon::with(origin.address, 64 * MIB, &["[[route]]\nimmutable = true"]);
+    daemon.get("/film.mp4").open().expect_whole(old);
+    let mut viewer = daemon
+        .get("/film.mp4")
+        .small_buffer()
+        .open()
+        .expect_bytes(old, 0..KIB);
+
+    origin.put("/film.mp4", Title::video(16 * MIB));
+    daemon
+        .admin("POST", "/api/purge?url=/film.mp4")
+        .open()
+        .expect_status(200);
+
+    let (body, ending) = viewer.rest();
+    old.assert_at(KIB, &body);
+    assert_eq!(ending, Ending::Aborted);
+}

@@ -144,3 +144,32 @@ fn a_rotated_access_log_is_opened_anew_even_if_the_file_is_bad() {
         fs::read_to_string(&log).unwrap().contains("/later")
     });
 }
+
+#[test]
+fn a_request_that_waited_through_a_reload_stores_nothing_from_the_old_origin() {
+    let (old, new) = (Origin::start(), Origin::start());
+    old.put("/film.mp4", Title::video(KIB));
+    let after = new.put("/film.mp4", Title::video(KIB));
+    let gate = Gate::default();
+    let hold = Act::Hold(gate.clone());
+    old.script(move |request, reply| {
+        if request.number == 0 {
+            reply.before_head = Some(hold.clone());
+            reply.headers.set("cache-control", "private");
+        }
+    });
+    let daemon = Daemon::with(old.address, MEMORY, &[]);
+    let leader = daemon.get("/film.mp4").send();
+    old.await_request(0);
+    let follower = daemon.get("/film.mp4").send();
+    daemon.expect_metric("connections", 2);
+
+    daemon.rewrite(new.address, MEMORY, &[]);
+    daemon.reload();
+    gate.open();
+
+    for client in [leader, follower] {
+        client.response().expect_status(200).rest();
+    }
+    daemon.get("/film.mp4").open().expect_whole(after);
+}

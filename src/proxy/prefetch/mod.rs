@@ -33,8 +33,9 @@ use crate::store::{Assembly, Epoch, Supply, Title};
 const SHARDS: usize = 32;
 /// Below the least at which the budget turns tight.
 const LEAST_ALLOWANCE_BYTES: u64 = 7 << 20;
-/// A task and its request. It bounds the number of prefetches that hold no bytes.
-const TICKET_BYTES: u64 = 4 << 10;
+/// A task, its request and that request's stand-in for a connection. It bounds the number of
+/// prefetches that hold no bytes.
+const TICKET_BYTES: u64 = 32 << 10;
 /// Watching the window by reading it would move the fill on.
 const WATCH_STEP: Duration = Duration::from_millis(10);
 
