@@ -78,6 +78,23 @@ impl HugePages {
             let sent = self.sent_bytes.entry(chunk).or_default();
             *sent += span.end.min(start + self.chunk_bytes) - span.start.max(start);
             if *sent >= WORTHWHILE_SENDS * self.chunk_bytes {
+                self.heat_run(chunk);
+            }
+        }
+    }
+
+    /// A hot chunk takes its warm neighbours along. On different pages, a range across them would
+    /// cost a call for each.
+    fn heat_run(&mut self, hot: ChunkId) {
+        let run_chunks = (HUGE_PAGE_BYTES / self.chunk_bytes) as u32;
+        let first = hot.index - hot.index % run_chunks;
+        for index in first..first.saturating_add(run_chunks) {
+            let chunk = ChunkId { index, ..hot };
+            if let Some(sent) = self
+                .sent_bytes
+                .get_mut(&chunk)
+                .filter(|sent| **sent >= WORTHWHILE_SENDS / 4 * self.chunk_bytes)
+            {
                 *sent = 0;
                 self.hot.insert(chunk);
             }

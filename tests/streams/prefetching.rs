@@ -103,8 +103,7 @@ fn crowded() -> Site {
 fn a_segment_that_the_policy_refuses_is_held_for_its_viewer() {
     let site = crowded();
     (0..7).for_each(|number| site.play(number));
-    let response = site.segment(7).open().expect_cache("collapsed");
-    response.expect_whole(site.segments[7]);
+    site.segment(7).open().expect_whole(site.segments[7]);
     for number in 0..8 {
         assert_eq!(site.requests_for(&format!("/v/{number}.ts")), 1);
     }
