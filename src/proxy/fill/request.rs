@@ -74,7 +74,13 @@ impl Fill {
                 || (length.is_none_or(|length| Some(length) == self.title.length())
                     && self.title.head().same_version(response.headers()))
         };
-        let mut response = self.ask.send_for_more(headers, &fits).await?;
+        let mut response = self.ask.send_for_more(headers.clone(), &fits).await?;
+        // The length is the only check on an origin that reuses a validator, so it is asked for
+        // once more. An origin that never states it is taken at its validator's word.
+        if response.status().is_success() && full_length(&response).is_none() {
+            drop(response);
+            response = self.ask.send_for_more(headers, &fits).await?;
+        }
         if self.ask.route().rules.immutable {
             relax_validators(&self.ask, &self.title, &mut response);
         }
@@ -105,7 +111,10 @@ impl Fill {
                 return Err(Setback::lasting(FillError::Refused));
             }
         };
-        if length.is_some_and(|length| length != own_length) {
+        // Without a total, a part that stops early may be the end of a shorter file.
+        let may_be_shorter =
+            length.is_none() && span.as_ref().is_some_and(|span| span.end < wanted.end);
+        if may_be_shorter || length.is_some_and(|length| length != own_length) {
             return Err(self.changed());
         }
         if !self.title.head().same_version(headers) {
