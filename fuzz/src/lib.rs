@@ -12,6 +12,7 @@ pub mod policy;
 #[path = "../../src/simulate"]
 pub mod simulate {
     pub mod input;
+    pub mod renditions;
     pub mod trace;
 }
 
