@@ -1,5 +1,6 @@
 //! The proxy's own refusals and failures, and the one place that turns them into responses.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -68,17 +69,25 @@ impl ProxyError {
     }
 
     pub fn into_response(self, ask: &Ask) -> Response<Body> {
-        let status = self.status();
-        let mut headers = HeaderMap::new();
-        headers.insert(
-            CONTENT_TYPE,
-            HeaderValue::from_static("text/plain; charset=utf-8"),
-        );
-        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        if status == StatusCode::SERVICE_UNAVAILABLE {
-            headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
-        }
-        let text = Bytes::from(format!("{status}: {self}\n"));
-        Body::respond(ask, Status::Error, status, headers, Content::Own(text))
+        error_response(ask, self.status(), &self, HeaderMap::new())
     }
+}
+
+/// An answer of the proxy's own that names its cause, with `headers` beside the usual ones.
+pub(super) fn error_response(
+    ask: &Ask,
+    status: StatusCode,
+    cause: &dyn Display,
+    mut headers: HeaderMap,
+) -> Response<Body> {
+    headers.insert(
+        CONTENT_TYPE,
+        HeaderValue::from_static("text/plain; charset=utf-8"),
+    );
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
+    }
+    let text = Bytes::from(format!("{status}: {cause}\n"));
+    Body::respond(ask, Status::Error, status, headers, Content::Own(text))
 }

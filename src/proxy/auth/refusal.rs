@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::header::WWW_AUTHENTICATE;
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use crate::proxy::ask::Ask;
-use crate::proxy::body::{Body, Content};
-use crate::proxy::status::Status;
+use crate::proxy::body::Body;
+use crate::proxy::error::error_response;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub(super) enum Refusal {
@@ -53,20 +52,10 @@ impl Refusal {
 
     pub fn into_response(self, ask: &Ask) -> Response<Body> {
         ask.proxy().metrics.auth_refusals.inc();
-        let status = self.status();
         let mut headers = HeaderMap::new();
-        headers.insert(
-            CONTENT_TYPE,
-            HeaderValue::from_static("text/plain; charset=utf-8"),
-        );
-        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        if status == StatusCode::SERVICE_UNAVAILABLE {
-            headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
-        }
         for challenge in self.challenges() {
             headers.append(WWW_AUTHENTICATE, challenge.clone());
         }
-        let text = Bytes::from(format!("{status}: {self}\n"));
-        Body::respond(ask, Status::Error, status, headers, Content::Own(text))
+        error_response(ask, self.status(), &self, headers)
     }
 }
