@@ -2,7 +2,7 @@
 
 use super::scene::{LENGTH, State, in_every_state, in_every_state_of};
 use super::verdict::one_version;
-use crate::support::{Act, CHUNK, Content, Received, Reply, Title};
+use crate::support::{Act, CHUNK, Content, Gate, Received, Reply, Title};
 
 /// An error page that could pass for the range: it has the title's validators and the right size.
 fn refuse(reply: &mut Reply, status: u16) {
@@ -137,7 +137,15 @@ fn a_transcode_has_no_length_until_it_has_ended_cleanly() {
             .without("last-modified");
         in_every_state_of(&title, transcode, |scene| {
             if matches!(scene.state, State::Cold | State::Filling) {
+                // Left to itself, the transcode may end before the head goes out.
+                let end = Gate::default();
+                let hold = Act::Hold(end.clone());
+                scene.origin.script(move |request, reply| {
+                    transcode(request, reply);
+                    reply.at(CHUNK, hold.clone());
+                });
                 let early = scene.ranged("0-").open().expect_no_header("content-length");
+                end.open();
                 scene.release();
                 early
                     .expect_no_header("content-range")
