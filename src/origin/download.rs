@@ -80,7 +80,7 @@ impl Download {
     }
 
     /// Drops the body, and saves the connection if that is cheap.
-    pub(super) fn discard(mut self) {
+    pub fn discard(mut self) {
         let is_short = |length| length <= MOST_DISCARDED_BYTES;
         if self.lease.is_some() && self.length.is_some_and(is_short) {
             tokio::spawn(async move { while let Ok(Some(_)) = self.next().await {} });

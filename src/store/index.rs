@@ -1,8 +1,8 @@
 //! Finds titles by key. Sharded, so that a hit takes only a read lock on a small part.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
 
 use hashbrown::HashTable;
 use http::HeaderMap;
@@ -16,7 +16,21 @@ const RECENT_INVALIDATIONS: usize = 1024;
 
 #[derive(Default)]
 #[repr(align(128))]
-struct Shard(RwLock<HashTable<Arc<Title>>>);
+struct Shard(RwLock<Titles>);
+
+/// Under one lock, so that a purge finds a title that is leaving in one place or the other.
+#[derive(Default)]
+struct Titles {
+    listed: HashTable<Arc<Title>>,
+    /// Those that have left and may still be read. Each removal sheds the ones that are not.
+    departed: Vec<Weak<Title>>,
+}
+
+impl Titles {
+    fn departed(&self) -> impl Iterator<Item = Arc<Title>> {
+        self.departed.iter().filter_map(Weak::upgrade)
+    }
+}
 
 pub(super) struct Index {
     shards: Box<[Shard]>,
@@ -54,7 +68,7 @@ impl Index {
     }
 
     /// The table uses the hash's lowest and highest bits, so the shard comes from the middle.
-    fn shard(&self, hash: u64) -> &RwLock<HashTable<Arc<Title>>> {
+    fn shard(&self, hash: u64) -> &RwLock<Titles> {
         &self.shards[(hash >> 32) as usize % SHARDS].0
     }
 
@@ -115,7 +129,23 @@ impl Index {
     pub fn all(&self, matches: impl Fn(&Title) -> bool) -> Vec<Arc<Title>> {
         let mut titles = Vec::new();
         for Shard(shard) in &self.shards {
-            titles.extend(shard.read().iter().filter(|title| matches(title)).cloned());
+            let listed = &shard.read().listed;
+            titles.extend(listed.iter().filter(|title| matches(title)).cloned());
+        }
+        titles
+    }
+
+    /// The titles of a key that have left the index and are still in use.
+    pub fn departed_variants(&self, hash: u64, key: &str) -> Vec<Arc<Title>> {
+        let mut titles: Vec<_> = self.shard(hash).read().departed().collect();
+        titles.retain(|title| *title.identity.key == *key);
+        titles
+    }
+
+    pub fn all_departed(&self) -> Vec<Arc<Title>> {
+        let mut titles = Vec::new();
+        for Shard(shard) in &self.shards {
+            titles.extend(shard.read().departed());
         }
         titles
     }
@@ -124,26 +154,30 @@ impl Index {
         let hash = title.key_hash;
         self.shard(hash)
             .write()
+            .listed
             .insert_unique(hash, title, |title| title.key_hash);
     }
 
     pub fn remove(&self, title: &Title) {
         let mut shard = self.shard(title.key_hash).write();
-        if let Ok(entry) = shard.find_entry(title.key_hash, |other| other.serial == title.serial) {
-            entry.remove();
+        let Titles { listed, departed } = &mut *shard;
+        departed.retain(|title| title.strong_count() > 0);
+        if let Ok(entry) = listed.find_entry(title.key_hash, |other| other.serial == title.serial) {
+            departed.push(Arc::downgrade(&entry.remove().0));
         }
-        if shard.len() + 16 < shard.capacity() / 4 {
-            shard.shrink_to_fit(|title| title.key_hash);
+        if listed.len() + 16 < listed.capacity() / 4 {
+            listed.shrink_to_fit(|title| title.key_hash);
         }
     }
 }
 
 fn with_key<'a>(
-    table: &'a HashTable<Arc<Title>>,
+    titles: &'a Titles,
     hash: u64,
     key: &'a str,
 ) -> impl Iterator<Item = &'a Arc<Title>> {
-    table
+    titles
+        .listed
         .iter_hash(hash)
         .filter(move |title| *title.identity.key == *key)
 }

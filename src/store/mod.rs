@@ -216,7 +216,7 @@ impl Store {
         } else {
             let mut title =
                 self.new_title(arrival.identity, arrival.head, arrival.length, key_hash);
-            title.retired = overtaken.into();
+            (title.retired, title.overtaken) = (overtaken.into(), overtaken);
             let title = Arc::new(title);
             title.content.write().windows.push(window.clone());
             if !overtaken {
@@ -282,6 +282,7 @@ impl Store {
             completing: AtomicBool::new(false),
             stream_mark: 0.into(),
             doubted: AtomicBool::new(false),
+            overtaken: false,
             metadata: self.pace.budget.stored.reserve(metadata),
         }
     }

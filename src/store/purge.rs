@@ -20,7 +20,7 @@ impl Store {
             self.index.advance_epoch(hash);
             self.index.variants(hash, key)
         };
-        self.apply(&titles, purge)
+        self.apply(&titles, &self.index.departed_variants(hash, key), purge)
     }
 
     /// Purges the titles that `matches` picks. No answer that is on its way is kept, since it
@@ -30,10 +30,15 @@ impl Store {
             let _no_installs = self.ledger.lock();
             self.index.advance_all_epochs();
         }
-        self.apply(&self.titles_where(matches), purge)
+        let listed = self.titles_where(&matches);
+        let mut departed = self.index.all_departed();
+        departed.retain(|title| matches(title));
+        self.apply(&listed, &departed, purge)
     }
 
-    fn apply(&self, titles: &[Arc<Title>], purge: Purge) -> usize {
+    /// The `departed` must have been gathered after the listed `titles`, which may leave meanwhile.
+    fn apply(&self, titles: &[Arc<Title>], departed: &[Arc<Title>], purge: Purge) -> usize {
+        departed.iter().for_each(|title| title.doubt());
         for title in titles {
             match purge {
                 Purge::Drop => self.retire(title),

@@ -65,6 +65,8 @@ pub struct Title {
     /// What the proxy knows of it as a segment or a manifest; zero until it has looked.
     pub stream_mark: AtomicU32,
     pub(super) doubted: AtomicBool,
+    /// A purge came while its first response was on its way, so it was never listed.
+    pub(super) overtaken: bool,
     pub(super) metadata: Reservation,
 }
 
@@ -145,8 +147,9 @@ impl Title {
         }
     }
 
-    pub fn is_doubted(&self) -> bool {
-        self.doubted.load(SeqCst)
+    /// Whether the origin may have another file under this name by now.
+    pub fn may_be_replaced(&self) -> bool {
+        self.overtaken || self.doubted.load(SeqCst)
     }
 
     pub fn is_retired(&self) -> bool {

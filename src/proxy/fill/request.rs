@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING};
+use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, RANGE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::{Fill, Setback, Stream};
-use crate::http::ContentRange;
+use crate::http::{ContentRange, RangeSpec};
 use crate::metrics::OriginFault;
 use crate::origin::{Download, full_length};
 use crate::proxy::ask::Ask;
@@ -38,83 +38,131 @@ pub(in crate::proxy) fn usable_span(
 }
 
 /// On an immutable route, makes a response of the title's length one of its version, so that
-/// clients go on seeing one `ETag`. After a soft purge only the origin's own word counts.
+/// clients go on seeing one `ETag`.
 pub(in crate::proxy) fn relax_validators(
     ask: &Ask,
     title: &Title,
     response: &mut Response<Download>,
 ) {
-    let status = response.status();
-    let length = match status {
-        StatusCode::OK => response.body().length(),
-        StatusCode::PARTIAL_CONTENT => {
-            ContentRange::parse(response.headers()).and_then(|range| range.length)
-        }
+    let length = match response.status() {
         StatusCode::NOT_MODIFIED => title.length(),
-        _ => return,
+        _ => full_length(response),
     };
-    let applies =
-        title.assembly() == Assembly::Sparse && !title.is_doubted() && length == title.length();
-    if applies && title.head().lend_validators(status, response.headers_mut()) {
+    if length_suffices(ask, title, length) {
+        lend_validators(ask, title, response);
+    }
+}
+
+/// After a purge only the origin's own word counts.
+fn length_suffices(ask: &Ask, title: &Title, length: Option<u64>) -> bool {
+    ask.route().rules.immutable
+        && title.assembly() == Assembly::Sparse
+        && !title.may_be_replaced()
+        && length == title.length()
+}
+
+fn lend_validators(ask: &Ask, title: &Title, response: &mut Response<Download>) {
+    let status = response.status();
+    if title.head().lend_validators(status, response.headers_mut()) {
         ask.proxy().metrics.validator_mismatches.inc();
     }
+}
+
+/// The file's length, from the answer to a request for its last byte.
+fn probed_length(response: &Response<Download>) -> Option<u64> {
+    let span = || Some(ContentRange::parse(response.headers())?.span);
+    let last_byte = || span().filter(|span| span.end - span.start == 1);
+    full_length(response).or_else(|| Some(last_byte()?.end))
 }
 
 impl Fill {
     /// Asks for what the window still lacks.
     pub(super) async fn request(&self) -> Result<Stream, Setback> {
         let wanted = self.window.remaining();
-        let mut headers = self.ask.headers_for(&wanted);
-        if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
-            headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-        }
-        let fits = |response: &Response<Download>| {
-            let length = full_length(response);
-            (self.ask.route().rules.immutable && length == self.title.length())
-                || (length.is_none_or(|length| Some(length) == self.title.length())
-                    && self.title.head().same_version(response.headers()))
+        let mut response = self.send(self.headers_for(&wanted), full_length).await?;
+        let length = match full_length(&response) {
+            None => self.probe_length(&response).await?,
+            stated => stated,
         };
-        let mut response = self.ask.send_for_more(headers.clone(), &fits).await?;
-        // The length is the only check on an origin that reuses a validator, so it is asked for
-        // once more. An origin that never states it is taken at its validator's word.
-        if response.status().is_success() && full_length(&response).is_none() {
-            drop(response);
-            response = self.ask.send_for_more(headers, &fits).await?;
+        if length_suffices(&self.ask, &self.title, length) {
+            lend_validators(&self.ask, &self.title, &mut response);
         }
-        if self.ask.route().rules.immutable {
-            relax_validators(&self.ask, &self.title, &mut response);
-        }
-        let span = self.verify(&response, &wanted)?;
+        let span = self.verify(&response, length, &wanted)?;
         let (parts, body) = response.into_parts();
         Ok(Stream::new(body, span, parts.status, &parts.headers, true))
     }
 
-    /// The span that a later response holds, if it is of the title's version.
-    fn verify(
+    fn headers_for(&self, wanted: &Range<u64>) -> HeaderMap {
+        let mut headers = self.ask.headers_for(wanted);
+        if !self.title.head().headers().contains_key(CONTENT_ENCODING) {
+            headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        }
+        headers
+    }
+
+    /// A 200 or a 206, from a host that has the title's version if any has.
+    async fn send(
         &self,
-        response: &Response<Download>,
-        wanted: &Range<u64>,
-    ) -> Result<Range<u64>, Setback> {
-        let (headers, body, metrics) = (response.headers(), response.body(), &self.proxy().metrics);
-        let own_length = self.title.length().unwrap_or(0);
-        let (span, length) = match response.status().as_u16() {
-            200 => (Some(0..own_length), body.length()),
-            206 => (
-                usable_span(headers, body, wanted),
-                ContentRange::parse(headers).and_then(|range| range.length),
-            ),
-            300..400 | 404 | 410 | 416 => return Err(self.changed()),
-            408 | 429 | 500.. => return Err(Setback::transient(FillError::Refused)),
+        headers: HeaderMap,
+        length_of: fn(&Response<Download>) -> Option<u64>,
+    ) -> Result<Response<Download>, Setback> {
+        let fits = |response: &Response<Download>| self.fits(response, length_of(response));
+        let response = self.ask.send_for_more(headers, &fits).await?;
+        match response.status().as_u16() {
+            200 | 206 => Ok(response),
+            300..400 | 404 | 410 | 416 => Err(self.changed()),
+            408 | 429 | 500.. => Err(Setback::transient(FillError::Refused)),
             _ => {
                 // This client's credentials may be at fault, or S3 may be saying "deleted".
                 self.title.doubt();
-                return Err(Setback::lasting(FillError::Refused));
+                Err(Setback::lasting(FillError::Refused))
             }
+        }
+    }
+
+    fn fits(&self, response: &Response<Download>, length: Option<u64>) -> bool {
+        length_suffices(&self.ask, &self.title, length)
+            || (length.is_none_or(|length| Some(length) == self.title.length())
+                && self.title.head().same_version(response.headers()))
+    }
+
+    /// The length is the only check on an origin that reuses a validator. Where `part` states none,
+    /// the place of the file's last byte does, and no cap on ranges can move that. It is asked for
+    /// after the part, so that a file replaced between the two is caught as well.
+    async fn probe_length(&self, part: &Response<Download>) -> Result<Option<u64>, Setback> {
+        let mut headers = self.headers_for(&self.window.remaining());
+        headers.insert(RANGE, RangeSpec::Suffix(1).to_header());
+        let probe = self.send(headers, probed_length).await?;
+        let (origin, length) = (&self.ask.route().origin, probed_length(&probe));
+        let fits = self.fits(&probe, length);
+        let is_of_same_host = origin.source_of(&probe) == origin.source_of(part);
+        probe.into_body().discard();
+        match (fits, is_of_same_host) {
+            (false, _) => Err(self.changed()),
+            // The directory now names the host that answered the probe, for the next attempt.
+            (true, false) => Err(Setback::transient(FillError::Broken)),
+            (true, true) => Ok(length),
+        }
+    }
+
+    /// The span that a later response holds, if it is of the title's version. An origin that never
+    /// tells the file's `length` is taken at its validator's word.
+    fn verify(
+        &self,
+        response: &Response<Download>,
+        length: Option<u64>,
+        wanted: &Range<u64>,
+    ) -> Result<Range<u64>, Setback> {
+        let (headers, metrics) = (response.headers(), &self.proxy().metrics);
+        let own_length = self.title.length().unwrap_or(0);
+        let span = match response.status() {
+            StatusCode::OK => Some(0..own_length),
+            _ => usable_span(headers, response.body(), wanted),
         };
         // Without a total, a part that stops early may be the end of a shorter file.
-        let may_be_shorter =
-            length.is_none() && span.as_ref().is_some_and(|span| span.end < wanted.end);
-        if may_be_shorter || length.is_some_and(|length| length != own_length) {
+        let end = span.as_ref().map_or(own_length, |span| span.end);
+        let agrees = length.map_or(end >= wanted.end, |length| length == own_length);
+        if !agrees || end > own_length {
             return Err(self.changed());
         }
         if !self.title.head().same_version(headers) {

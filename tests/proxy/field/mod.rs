@@ -1,6 +1,7 @@
 //! What real players and origins do, against cold, partly cached, filling and warm titles.
 
 mod broken_fills;
+mod hidden_totals;
 mod keys;
 mod large;
 mod lifetimes;

@@ -1,8 +1,8 @@
-//! Invalidation by an unsafe method, whatever is held or under way.
+//! Purges, whatever is held or under way.
 
 use super::scene::{LENGTH, PATH, in_every_state};
 use super::verdict::one_version;
-use crate::support::{Act, CHUNK, Content, Daemon, Gate, Origin, Title};
+use crate::support::{Act, CHUNK, Connection, Content, Daemon, Gate, MIB, Origin, Title};
 
 fn overwrite(origin: &Origin, daemon: &Daemon, title: Title) -> Content {
     origin.script(|request, reply| {
@@ -99,4 +99,89 @@ fn an_answer_asked_for_before_a_purge_is_not_kept() {
 fn a_viewer_who_comes_after_a_purge_does_not_share_an_earlier_request() {
     purge_before_the_head(false, true);
     purge_before_the_head(true, true);
+}
+
+/// Its end is too far from its start for a reader to ask for both at once.
+const LONG: u64 = 8 * MIB;
+
+/// A viewer on an immutable route, whose first answer waits at a gate and ends before the film does.
+struct Viewing {
+    origin: Origin,
+    daemon: Daemon,
+    gate: Gate,
+    film: Content,
+}
+
+impl Viewing {
+    fn begin(held_at: Option<u64>) -> (Self, Connection) {
+        let (origin, gate) = (Origin::start(), Gate::default());
+        let film = origin.put(PATH, Title::video(LONG).header("vary", "x-language"));
+        let settings = ["cache.max_variants = 1", "[[route]]", "immutable = true"];
+        let daemon = Daemon::with(origin.address, 64 * MIB, &settings);
+        let hold = Act::Hold(gate.clone());
+        origin.script(move |request, reply| {
+            if request.number > 0 {
+                return reply.headers.set("etag", "\"of another node\"");
+            }
+            reply.part(0..LONG - CHUNK);
+            match held_at {
+                Some(offset) => reply.at(offset, hold.clone()),
+                None => reply.before_head = Some(hold.clone()),
+            }
+        });
+        let viewer = daemon.get(PATH).range(0..LONG).send();
+        gate.await_arrivals(1);
+        let viewing = Self {
+            origin,
+            daemon,
+            gate,
+            film,
+        };
+        (viewing, viewer)
+    }
+
+    /// Another variant takes the title's place in the cache.
+    fn evicted() -> (Self, Connection) {
+        let (viewing, viewer) = Self::begin(Some(CHUNK));
+        let daemon = &viewing.daemon;
+        daemon.expect_metric("region_objects", 1);
+        let other = daemon.get(PATH).header("x-language", "fr").range(0..2);
+        other.open().expect_part(viewing.film, 0..2);
+        (viewing, viewer)
+    }
+
+    fn purge(&self, selection: &str) {
+        let target = format!("/api/purge?{selection}");
+        self.daemon.admin("POST", &target).open().expect_status(200);
+    }
+
+    #[track_caller]
+    fn expect_no_mixture(&self, viewer: Connection, selection: &str) {
+        let new = self.origin.put(PATH, Title::video(LONG));
+        self.purge(selection);
+        self.gate.open();
+        assert!(one_version(viewer, &[self.film, new], 0..LONG).is_none());
+    }
+}
+
+#[test]
+fn a_purge_reaches_the_reader_of_an_evicted_title() {
+    for selection in ["url=/film.mp4", "prefix=/film", "url=/film.mp4&soft=true"] {
+        let (viewing, viewer) = Viewing::evicted();
+        viewing.expect_no_mixture(viewer, selection);
+    }
+}
+
+#[test]
+fn a_purge_reaches_the_reader_of_an_answer_that_was_on_its_way() {
+    let (viewing, viewer) = Viewing::begin(None);
+    viewing.expect_no_mixture(viewer, "url=/film.mp4");
+}
+
+#[test]
+fn a_purge_of_other_titles_spares_the_reader_of_an_evicted_one() {
+    let (viewing, viewer) = Viewing::evicted();
+    viewing.purge("prefix=/other");
+    viewing.gate.open();
+    viewer.response().expect_part(viewing.film, 0..LONG);
 }
