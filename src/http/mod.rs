@@ -17,6 +17,7 @@ mod multipart;
 mod path;
 mod peer;
 mod range;
+mod redaction;
 mod selector;
 mod stored;
 #[cfg(test)]
@@ -38,6 +39,7 @@ pub use multipart::Multipart;
 pub use path::{Readings, after_segments, is_under, normal_path};
 pub use peer::{client_address, forwarded_secure};
 pub use range::{ContentRange, RangeSpec, Ranges};
+pub use redaction::{Redaction, without_redacted};
 pub use selector::Selector;
 pub use stored::StoredHead;
 pub use validators::if_range_holds;

@@ -177,6 +177,13 @@ impl Ask {
             .map_or("/", |target| target.as_str())
     }
 
+    /// The target or the referrer, without what would let a reader of the log in.
+    pub fn redacted<'a>(&self, url: &'a [u8]) -> Cow<'a, [u8]> {
+        let guard = self.chosen_route().and_then(|route| route.guard.as_ref());
+        let is_proof = |parameter: &[u8]| guard.is_some_and(|guard| guard.is_proof(parameter));
+        self.settings.redaction.apply(url, is_proof)
+    }
+
     /// The target after the key rules, by which the directory knows the file.
     pub fn key_target(&self) -> &str {
         if self.key.starts_with('/') {

@@ -168,15 +168,16 @@ impl Body {
 
 fn record(ask: &Ask, status: StatusCode, outcome: Outcome) -> Box<Record> {
     let header = |name| ask.headers.get(name).map(Record::field);
+    let url = |url| Record::field(ask.redacted(url));
     Box::new(Record {
         arrived_at: ask.arrived_at,
         client: ask.client_address(),
         version: ask.version,
         method: Record::field(ask.method.as_str()),
-        target: Record::field(ask.target()),
+        target: url(ask.target().as_bytes()),
         host: ask.host().map(Record::field),
         range: header(RANGE),
-        referer: header(REFERER),
+        referer: ask.headers.get(REFERER).map(|it| url(it.as_bytes())),
         user_agent: header(USER_AGENT),
         status,
         outcome,

@@ -5,9 +5,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use http::Uri;
+use ring::rand::{SecureRandom, SystemRandom};
 
 use super::route::Route;
 use crate::config::{self, Config};
+use crate::http::Redaction;
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::origin::{Directory, DirectorySize, Entry, HostHealth, Origin, Register};
@@ -18,6 +20,9 @@ pub struct Settings {
     pub(super) routes: Vec<Route>,
     /// Passed on from one set of settings to the next.
     pub(super) register: Arc<Register>,
+    pub(super) redaction: Redaction,
+    /// Passed on too, so that a token has one digest throughout a run's log.
+    redaction_seed: [u8; 32],
 }
 
 impl Settings {
@@ -63,10 +68,13 @@ impl Settings {
             routes.push(Route::new(rules, origin, config, budget, metrics)?);
         }
         super::route::erect_fences(&mut routes, config);
+        let redaction_seed = previous.map_or_else(random_seed, |it| Ok(it.redaction_seed))?;
         Ok(Self {
             config: config.clone(),
             routes,
             register,
+            redaction: Redaction::new(config, &redaction_seed),
+            redaction_seed,
         })
     }
 
@@ -144,6 +152,13 @@ impl Settings {
         let both = Provenance::of(config, name).zip(Provenance::of(earlier, name));
         both.is_some_and(|(now, earlier)| now.vouches_for(&earlier))
     }
+}
+
+fn random_seed() -> io::Result<[u8; 32]> {
+    let mut seed = [0; 32];
+    let filled = SystemRandom::new().fill(&mut seed);
+    filled.map_err(|_| io::Error::other("the system gives no random numbers"))?;
+    Ok(seed)
 }
 
 fn directory_ceiling_bytes(config: &Config) -> u64 {

@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod access_log;
 mod links;
 mod settings;
 mod subrequests;

@@ -97,6 +97,13 @@ impl Auth {
         signed.map(String::from).chain(tokens.cloned()).collect()
     }
 
+    /// Those of the [`parameters`](Self::parameters) whose values let their holder in.
+    pub fn secret_parameters(&self) -> impl Iterator<Item = &str> {
+        let tokens = self.request.iter().flat_map(|it| &it.token_parameters);
+        let signature = self.link.iter().map(Link::signature_parameter);
+        signature.chain(tokens.map(String::as_str))
+    }
+
     /// The rules that a key's own type cannot state. The error is the key and the cause.
     pub(super) fn validate(&self) -> Result<(), Fault> {
         if self.forward_credentials.is_some() && !self.is_protected() {

@@ -58,15 +58,18 @@ impl Guard {
     /// `target` as the origin may see it. The proof is not in the key, so a response built from it
     /// would go to every client.
     pub fn without_proof(&self, target: &str) -> String {
-        let is_proof = |parameter: &str| {
-            let name = parameter.split('=').next();
-            // With a `;` it stays in the key.
-            !parameter.contains(';') && self.parameters.iter().any(|own| Some(&**own) == name)
+        let Some((path, query)) = target.split_once('?') else {
+            return target.to_owned();
         };
-        match target.split_once('?') {
-            Some((path, query)) => query::target(path, query.split('&').filter(|it| !is_proof(it))),
-            None => target.to_owned(),
-        }
+        let rest = query.split('&').filter(|it| !self.is_proof(it.as_bytes()));
+        query::target(path, rest)
+    }
+
+    /// With a `;` a parameter stays in the key, and so is not one of these.
+    pub fn is_proof(&self, parameter: &[u8]) -> bool {
+        let name = parameter.split(|&byte| byte == b'=').next();
+        let is_named = |own: &String| Some(own.as_bytes()) == name;
+        !parameter.contains(&b';') && self.parameters.iter().any(is_named)
     }
 
     pub fn check(&self, ask: &Ask) -> Verdict {

@@ -11,7 +11,7 @@ use super::notes::Note;
 use super::rows::{Entry, Row, Who};
 use super::values::{self, Flaw};
 use crate::config;
-use crate::http::{Demands, RangeSpec, append_key};
+use crate::http::{Demands, RangeSpec, append_key, without_redacted};
 
 /// What a line of any format says. The names are those of Headstart's JSON log.
 #[derive(Default, Deserialize)]
@@ -165,7 +165,7 @@ impl Response {
         if let Some(RangeSpec::From(offset) | RangeSpec::Span(offset, _)) = asked {
             values::bounded("offset", offset)?;
         }
-        let name = key(&self.target);
+        let name = key(&without_redacted(&self.target));
         let agent = self.user_agent.as_deref().unwrap_or("-");
         let viewer = xxh3_64_with_seed(agent.as_bytes(), xxh3_64(self.client.as_bytes()));
         let is_media = match self.region.as_deref() {
