@@ -135,9 +135,9 @@ metrics! {
     prefetched_bytes: Counter = "prefetched_bytes_total",
         "Bytes of segments fetched ahead of a viewer.";
     prefetch_used_bytes: Counter = "prefetch_used_bytes_total",
-        "Prefetched bytes of segments that a viewer then asked for.";
+        "Prefetched bytes that were still there when a viewer asked for their segment.";
     prefetch_wasted_bytes: Counter = "prefetch_wasted_bytes_total",
-        "Prefetched bytes of segments that no viewer asked for within streams.hold.";
+        "Prefetched bytes that no viewer asked for within streams.hold, or that were gone by then.";
     unread_manifests: Counter = "unread_manifests_total",
         "HLS and DASH manifests that were malformed, or unfolded past a limit.";
 

@@ -9,3 +9,4 @@ mod hints;
 mod manifests;
 mod prefetching;
 mod site;
+mod waste;

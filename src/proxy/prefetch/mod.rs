@@ -6,7 +6,8 @@
 
 mod wish;
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
@@ -42,8 +43,43 @@ const WATCH_STEP: Duration = Duration::from_millis(10);
 /// A prefetch that its viewer has yet to claim.
 struct Ticket {
     epoch: Epoch,
-    held: Mutex<Option<Arc<Stored>>>,
+    holding: Mutex<Holding>,
     claimed: CancellationToken,
+    /// What was gone when the viewer came; `u64::MAX` for everything.
+    lost_bytes: OnceLock<u64>,
+}
+
+/// Where a prefetch's bytes are.
+#[derive(Default)]
+enum Holding {
+    #[default]
+    Nowhere,
+    /// Its seat keeps them, whatever the policy does.
+    Seated(Arc<Stored>),
+    /// In the store, which may evict them.
+    Cached(Weak<Title>, Range<u64>),
+}
+
+impl Holding {
+    fn seat(&self) -> Option<Arc<Stored>> {
+        match self {
+            Self::Seated(stored) => Some(stored.clone()),
+            Self::Nowhere | Self::Cached(..) => None,
+        }
+    }
+
+    /// How much is of no use to a viewer who is answered from `title`.
+    fn lost_bytes(&self, title: &Title, chunk_bytes: u64) -> u64 {
+        match self {
+            Self::Seated(stored) if std::ptr::eq(&*stored.title, title) => 0,
+            Self::Cached(own, span) if std::ptr::eq(own.as_ptr(), title) => {
+                let starts = span.clone().step_by(chunk_bytes as usize);
+                let gone = starts.filter(|&start| !title.holds(start));
+                gone.map(|start| chunk_bytes.min(span.end - start)).sum()
+            }
+            _ => u64::MAX,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -82,17 +118,19 @@ pub(super) fn is_prefetch(ask: &Ask) -> bool {
 /// What was fetched for `ask` and is no longer in the store, unless a purge has come since.
 pub(super) fn held_for(ask: &Ask) -> Option<Arc<Stored>> {
     let ticket = ticket_of(ask)?;
-    let stored = ticket.held.lock().clone()?;
+    let stored = ticket.holding.lock().seat()?;
     let is_purged = ask.proxy().store.invalidated_since(&ask.key, ticket.epoch);
     (!is_purged && lookup::suits(ask, &stored.title)).then_some(stored)
 }
 
-/// Counts the prefetch for `ask` as used, and hands over its seat.
-pub(super) fn claim(ask: &Ask) -> Option<Arc<Stored>> {
+/// Settles the prefetch for `ask`, which is answered from `title`, and hands over its seat.
+pub(super) fn claim(ask: &Ask, title: &Title) -> Option<Arc<Stored>> {
     let ticket = ticket_of(ask)?;
-    let held = ticket.held.lock().take();
+    let mut holding = ticket.holding.lock();
+    let lost = || holding.lost_bytes(title, ask.proxy().store.chunk_bytes());
+    ticket.lost_bytes.get_or_init(lost);
     ticket.claimed.cancel();
-    held
+    std::mem::take(&mut *holding).seat()
 }
 
 /// The cheap test that spares a hit the making of a request: the segment is here, or on its way.
@@ -146,6 +184,9 @@ pub(super) fn start(
             Role::Follower(_) => return None,
         },
     };
+    if let Source::Fill(stored, _) = &source {
+        prefetch.hold(stored);
+    }
     proxy.metrics.prefetches.inc();
     // Counted as a fill from now on, so that there is no moment at which the work seems done.
     proxy.metrics.fills.inc();
@@ -201,8 +242,9 @@ impl Prefetch {
         let name = ticket_name(&ask, &ask.key, streams::start_of(&ask));
         let ticket = Arc::new(Ticket {
             epoch: ask.proxy().store.epoch(&ask.key),
-            held: Mutex::default(),
+            holding: Mutex::default(),
             claimed: CancellationToken::new(),
+            lost_bytes: OnceLock::new(),
         });
         let mut shard = tickets(ask.proxy(), name).write();
         let is_new = Arc::ptr_eq(shard.entry(name).or_insert(ticket.clone()), &ticket);
@@ -221,10 +263,7 @@ impl Prefetch {
         let metrics = &ask.proxy().metrics;
         let arriving = match source {
             Source::Flight(lead, stale) => self.fly(lead, stale, rendition).await,
-            Source::Fill(stored, from) => {
-                self.hold(&stored);
-                Some((stored, from))
-            }
+            Source::Fill(stored, from) => Some((stored, from)),
         };
         let deadline = Instant::now() + ask.config().streams.hold;
         self.share.resize(TICKET_BYTES);
@@ -234,15 +273,16 @@ impl Prefetch {
         };
         metrics.prefetched_bytes.add(bytes);
         metrics.fills.dec();
-        match timeout_at(deadline, self.ticket.claimed.cancelled()).await {
-            Ok(()) => metrics.prefetch_used_bytes.add(bytes),
-            Err(_) => metrics.prefetch_wasted_bytes.add(bytes),
-        }
+        let claim = timeout_at(deadline, self.ticket.claimed.cancelled()).await;
+        let lost = claim.ok().and(self.ticket.lost_bytes.get());
+        let wasted = lost.map_or(bytes, |&lost| lost.min(bytes));
+        metrics.prefetch_used_bytes.add(bytes - wasted);
+        metrics.prefetch_wasted_bytes.add(wasted);
     }
 
     fn hold(&self, stored: &Arc<Stored>) {
         streams::mark_as_segment(&stored.title);
-        *self.ticket.held.lock() = Some(stored.clone());
+        *self.ticket.holding.lock() = Holding::Seated(stored.clone());
     }
 
     /// After a failure, those who have joined ask for themselves, with their own credentials.
@@ -287,7 +327,11 @@ impl Prefetch {
         // A viewer could resume a sparse title, but is better off asking anew for a whole one.
         let is_broken = window.handover().is_none() && title.assembly() == Assembly::Whole;
         if is_stored || is_broken {
-            *self.ticket.held.lock() = None;
+            *self.ticket.holding.lock() = if is_stored {
+                Holding::Cached(Arc::downgrade(title), from..rest.end)
+            } else {
+                Holding::Nowhere
+            };
             self.share.resize(TICKET_BYTES);
         }
         arrived()

@@ -63,7 +63,9 @@ pub(super) fn observe(ask: &Ask, title: &Title) -> Option<Arc<Stored>> {
     if !is_play || !ask.config().streams.prefetch {
         return None;
     }
-    let claimed = (mark != PLAIN).then(|| prefetch::claim(ask)).flatten();
+    let claimed = (mark != PLAIN)
+        .then(|| prefetch::claim(ask, title))
+        .flatten();
     let leads_on = mark == SEGMENT || hint::may_be_in(ask);
     if leads_on && !prefetch::is_prefetch(ask) && !ask.demands.only_if_cached {
         look_ahead(ask, title, mark == SEGMENT);
