@@ -25,15 +25,16 @@ impl Reloader {
     pub fn reload(&self) -> Result<Vec<String>, String> {
         let _in_runtime = self.runtime.enter();
         let arguments = self.arguments.lock();
-        // First, so that a bad file does not also break log rotation.
-        if let Err(error) = self.proxy.reopen_log() {
-            warn!(%error, "the access log stays on its old file");
-        }
         let Some(arguments) = arguments.clone() else {
+            self.reopen_log();
             info!("reopened the logs; there is no config file to read");
             return Ok(Vec::new());
         };
         let outcome = self.apply(arguments).map_err(|error| error.to_string());
+        // New settings open their own log. A bad file must not also break log rotation.
+        if outcome.is_err() {
+            self.reopen_log();
+        }
         let metrics = self.proxy.counters();
         metrics.reload_failed.set(outcome.is_err().into());
         match &outcome {
@@ -43,6 +44,12 @@ impl Reloader {
         }
         metrics.reloads.add(outcome.is_ok().into());
         outcome
+    }
+
+    fn reopen_log(&self) {
+        if let Err(error) = self.proxy.reopen_log() {
+            warn!(%error, "the access log stays on its old file");
+        }
     }
 
     fn apply(&self, arguments: Arguments) -> anyhow::Result<Vec<String>> {

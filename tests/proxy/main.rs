@@ -11,6 +11,7 @@ mod freshness;
 mod harness;
 mod integrity;
 mod lifecycle;
+mod log_moves;
 mod origin_faults;
 mod pass_through;
 mod popularity;
