@@ -8,6 +8,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
+use crate::port;
 use crate::program::Running;
 use crate::support::{Daemon, MIB, Origin, Title, eventually};
 
@@ -235,8 +236,9 @@ fn the_demo_draws_curves_and_its_player_plays_through_the_proxy() {
 
 #[test]
 fn the_page_says_when_the_daemon_is_gone_and_when_it_has_restarted() {
-    let demo = Demo::start(ANY_PORT, "4");
-    let admin = demo.admin.to_string();
+    let (_reservation, admin) = port::reserve();
+    let admin = admin.to_string();
+    let demo = Demo::start(&admin, "4");
     let browser = &mut open(&format!("http://{admin}/"), 1280);
     browser.wait_until("document.querySelector('#line-bytes').getBBox().width > 0");
 

@@ -53,6 +53,15 @@ fn a_killed_node_fails_no_request_and_only_its_titles_go_cold() {
     victim.signal(Signal::KILL);
     victim.await_exit();
     assert_eq!(cold(&origin, &cluster, &titles), share);
+
+    // A retry goes to the next node on the ring. Without the dead node, another may be the nearest.
+    cluster.await_down(1);
+    let moved = cold(&origin, &cluster, &titles);
+    println!(
+        "{} of them moved again once it was marked down",
+        moved.len()
+    );
+    assert!(moved.is_subset(&share), "{moved:?}");
     assert_eq!(cold(&origin, &cluster, &titles), BTreeSet::new());
 }
 

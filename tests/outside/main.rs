@@ -13,6 +13,7 @@ mod dashboard;
 mod haproxy;
 mod nginx;
 mod playback;
+mod port;
 mod program;
 mod prometheus;
 mod prometheus_server;

@@ -1,13 +1,13 @@
 //! nginx as an origin, confined to a temporary directory and to loopback.
 
 use std::fs;
-use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
+use crate::port;
 use crate::program::{Running, read_text};
 use crate::support::{Request, eventually};
 
@@ -54,13 +54,8 @@ impl Nginx {
 
     /// With more lines in its `server` block.
     pub fn with(locations: &str) -> Self {
-        // nginx cannot listen on port 0. A socket that is bound but not listening holds a
-        // port against other tests, and SO_REUSEADDR lets nginx bind it too.
-        let reservation = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-        reservation.set_reuse_address(true).unwrap();
-        let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-        reservation.bind(&any_port.into()).unwrap();
-        let address = reservation.local_addr().unwrap().as_socket().unwrap();
+        // nginx cannot listen on port 0.
+        let (_reservation, address) = port::reserve();
 
         let prefix = TempDir::new().unwrap();
         fs::create_dir(prefix.path().join("media")).unwrap();

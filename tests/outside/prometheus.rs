@@ -80,7 +80,7 @@ fn the_dashboard_and_the_alerts_work_on_what_prometheus_scrapes() {
     let origin = Origin::start();
     let film = origin.put("/film.mp4", Title::video(MIB));
     let daemon = Daemon::start(origin.address);
-    let prometheus = Prometheus::scraping(daemon.admin_address);
+    let mut prometheus = Prometheus::scraping(daemon.admin_address);
     prometheus.await_result("up == 1");
     for _ in 0..2 {
         daemon.get("/film.mp4").open().expect_whole(film);
@@ -90,6 +90,9 @@ fn the_dashboard_and_the_alerts_work_on_what_prometheus_scrapes() {
         "sum(headstart_delivered_bytes_total) == {}",
         2 * MIB
     ));
+
+    // A later scrape that takes over its second would make every series stale.
+    prometheus.instant = Some(prometheus.await_result("timestamp(headstart_fills)"));
 
     let dashboard = read_text(&shipped("grafana/dashboards/headstart.json"));
     let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
@@ -129,6 +132,7 @@ fn the_dashboard_and_the_alerts_work_on_what_prometheus_scrapes() {
     );
 
     drop(daemon);
+    prometheus.instant = None;
     prometheus.await_result(r#"ALERTS{alertname="HeadstartDown"}"#);
 }
 

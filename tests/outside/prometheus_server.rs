@@ -20,6 +20,8 @@ pub fn shipped(path: &str) -> PathBuf {
 
 pub struct Prometheus {
     address: SocketAddr,
+    /// The time at which queries are evaluated, if not the present.
+    pub instant: Option<String>,
     _process: Running,
     _directory: TempDir,
 }
@@ -59,6 +61,7 @@ impl Prometheus {
         });
         Self {
             address: address.unwrap(),
+            instant: None,
             _process: process,
             _directory: directory,
         }
@@ -76,15 +79,23 @@ impl Prometheus {
         answer["data"].take()
     }
 
-    /// The series that an expression gives now.
+    /// The series that an expression gives.
     #[track_caller]
     pub fn query(&self, expression: &str) -> Vec<Value> {
-        let data = self.get("query", &[("query", expression)]);
+        let mut parameters = vec![("query", expression)];
+        parameters.extend(self.instant.as_deref().map(|time| ("time", time)));
+        let data = self.get("query", &parameters);
         data["result"].as_array().unwrap().clone()
     }
 
-    pub fn await_result(&self, expression: &str) {
-        eventually(expression, || !self.query(expression).is_empty());
+    /// Gives the value of the first series, once there is one.
+    pub fn await_result(&self, expression: &str) -> String {
+        let mut first = None;
+        eventually(expression, || {
+            first = self.query(expression).into_iter().next();
+            first.is_some()
+        });
+        first.unwrap()["value"][1].as_str().unwrap().to_owned()
     }
 }
 

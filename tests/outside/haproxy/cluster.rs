@@ -1,30 +1,25 @@
 //! Three daemons behind the shipped HAProxy config, all on loopback.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
+use tempfile::NamedTempFile;
 
-use crate::program::Running;
+use crate::port::reserve;
+use crate::program::{Running, read_text};
 use crate::support::{Daemon, Request, eventually};
 
 const CONFIG: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config/haproxy.cfg");
 
 pub struct Cluster {
     _balancer: Running,
+    log: NamedTempFile,
     pub address: SocketAddr,
     pub warm_address: SocketAddr,
     pub nodes: Vec<Daemon>,
     _reservations: Vec<Socket>,
-}
-
-/// Bound but not listening, it holds a port against other tests and refuses connections.
-fn reserve(address: SocketAddr) -> Socket {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.set_reuse_address(true).unwrap();
-    socket.bind(&address.into()).unwrap();
-    socket
 }
 
 impl Cluster {
@@ -32,8 +27,7 @@ impl Cluster {
     pub fn start(origin: SocketAddr, memory_bytes: u64, variables: &[(&str, &str)]) -> Self {
         let mut reservations = Vec::new();
         let mut port = || {
-            let socket = reserve((Ipv4Addr::LOCALHOST, 0).into());
-            let address = socket.local_addr().unwrap().as_socket().unwrap();
+            let (socket, address) = reserve();
             reservations.push(socket);
             address
         };
@@ -58,13 +52,17 @@ impl Cluster {
         let (address, warm_address) = (port(), port());
         command.env("BALANCER_LISTEN", address.to_string());
         command.env("BALANCER_WARM_LISTEN", warm_address.to_string());
+        let log = NamedTempFile::new().unwrap();
+        command.stderr(log.reopen().unwrap());
         let mut balancer = Running::spawn(command.stdin(Stdio::null()));
         eventually("HAProxy to listen", || {
-            assert_eq!(balancer.0.try_wait().unwrap(), None, "HAProxy exited");
+            let exit = balancer.0.try_wait().unwrap();
+            assert_eq!(exit, None, "HAProxy exited:\n{}", read_text(log.path()));
             TcpStream::connect(address).is_ok() && TcpStream::connect(warm_address).is_ok()
         });
         Self {
             _balancer: balancer,
+            log,
             address,
             warm_address,
             nodes,
@@ -76,6 +74,12 @@ impl Cluster {
     /// of which node has what go without it.
     pub fn unbounded(origin: SocketAddr, memory_bytes: u64) -> Self {
         Self::start(origin, memory_bytes, &[("BALANCER_LOAD_BOUND", "0")])
+    }
+
+    /// Waits until the checks have taken this node, counted from 0, off the ring.
+    pub fn await_down(&self, node: usize) {
+        let notice = format!("nodes/node{} is DOWN", node + 1);
+        eventually(&notice, || read_text(self.log.path()).contains(&notice));
     }
 
     pub fn get(&self, target: &str) -> Request {
