@@ -58,6 +58,7 @@ fn faults_of_the_origin_cause_no_wrong_byte_and_leave_nothing_behind() {
     let mut random = fastrand::Rng::with_seed(seed);
     let origin = Origin::start(random.fork());
     let daemon = Daemon::start(&binary, origin.address);
+    await_serving(&daemon);
     let memory_at_start = daemon.metric("memory_used_bytes");
     let descriptors_at_start = daemon.descriptors();
 
@@ -88,6 +89,15 @@ fn faults_of_the_origin_cause_no_wrong_byte_and_leave_nothing_behind() {
         memory()
     );
     assert_eq!(daemon.log(), "", "the daemon's errors");
+}
+
+/// The listener opens its spare descriptor only when its task first runs.
+fn await_serving(daemon: &Daemon) {
+    let mut request = Request::plain("GET", 0);
+    request.headers.append("cache-control", "only-if-cached");
+    let response = Client::new(daemon.address).send(&request).unwrap();
+    assert_eq!(response.map(|response| response.status), Some(504));
+    await_at_most("connections", 0, || daemon.metric("connections"));
 }
 
 fn setting<T: FromStr>(name: &str, default: T) -> T {

@@ -5,7 +5,7 @@ use super::{NO_CHECKS, Site, uncached};
 
 const LENGTH: u64 = 4 * MIB;
 /// Only the failover can end a silence within a test's patience.
-const PATIENT: &str = "origin.health_period = '1h'\norigin.failover_timeout = '500ms'\n\
+const PATIENT: &str = "origin.health_period = '1h'\norigin.failover_timeout = '2s'\n\
     origin.stall_timeout = '1h'\norigin.first_byte_timeout = '1h'";
 
 /// Has the directory name a host for `/a`, and leaves the first chunk cached if it can be.

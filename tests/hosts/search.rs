@@ -47,7 +47,7 @@ fn a_moved_file_is_found_again_whatever_its_old_host_says() {
 #[test]
 fn a_reset_or_a_timeout_sends_a_request_on() {
     for act in [Act::Reset, Act::Silence] {
-        let site = Site::start(2, &format!("{NO_CHECKS}\norigin.first_byte_timeout = '1s'"));
+        let site = Site::start(2, &format!("{NO_CHECKS}\norigin.first_byte_timeout = '3s'"));
         let content = site.mirror("/a", &uncached(LENGTH));
         site.daemon.get("/a").open().expect_whole(content);
         site.hosts[site.home("/a")].script(move |_, reply| reply.before_head = Some(act.clone()));

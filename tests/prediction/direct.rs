@@ -18,6 +18,7 @@ impl Site {
         let hosts = [Origin::start(), Origin::start()];
         let daemon = Daemon::from_config(&format!(
             "listen = '127.0.0.1:0'\nadmin_listen = '127.0.0.1:0'\nmemory = '6MiB'\n\
+             origin.health_period = '1h'\n\
              [[route]]\npath = '/films'\nstrip_prefix = true\ncors.origins = ['*']\n\
              response_headers.set = {{ cache-control = 'max-age=600' }}\n\
              origins = ['http://{}/base', 'http://{}/base']\n\
@@ -41,7 +42,7 @@ impl Site {
         }
         // Whatever room is left goes to the first strangers.
         let is_redirected = |number: usize| {
-            site.daemon.settle();
+            site.await_rest();
             site.put(0, &format!("filler{number}.mp4"), Title::video(LENGTH));
             let mut response = site
                 .daemon
@@ -52,6 +53,13 @@ impl Site {
         };
         assert!((0..40).any(is_redirected), "nothing is redirected");
         site
+    }
+
+    /// A connection or a fill that overlaps the next request can evict a chunk, and the room that
+    /// it then gives back would have a stranger served.
+    fn await_rest(&self) {
+        self.daemon.settle();
+        self.daemon.expect_metric("connections", 0);
     }
 
     fn put(&self, host: usize, name: &str, title: Title) -> Content {
@@ -77,6 +85,7 @@ fn an_unwanted_title_is_redirected_to_the_host_that_has_it() {
             "https://two.test//@x.test/d.mp4?v=%2F&w",
         ),
     ] {
+        site.await_rest();
         site.put(host, name, Title::video(LENGTH));
         let request = site.daemon.get(&format!("/films/{name}?v=%2F&w"));
         request
@@ -99,6 +108,7 @@ fn a_redirected_title_is_cached_once_it_is_popular() {
     let site = Site::crowded();
     let film = site.put(0, "rising.mp4", Title::video(LENGTH));
     let status = |viewer: usize| {
+        site.await_rest();
         let request = site.daemon.get("/films/rising.mp4");
         let mut response = request.header("user-agent", viewer).open();
         response.rest();

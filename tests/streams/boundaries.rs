@@ -54,7 +54,7 @@ fn a_private_playlist_counts_for_its_own_viewer_alone() {
         let site = Site::new(&[]);
         site.publish(PLAYLIST, playlist(["0.ts", "1.ts?owner=1"]), &[header]);
         let request = site.daemon.get(PLAYLIST).header("cookie", "id=1");
-        site.fetch(request.header("user-agent", "owner"));
+        site.learn(request.header("user-agent", "owner"));
         site.play(0);
         site.expect_prefetched(&[]);
         site.fetch(site.segment(0).header("user-agent", "owner"));
@@ -105,7 +105,7 @@ fn a_prefetch_goes_only_where_the_viewers_link_does() {
     site.publish(PLAYLIST, finished(0..8), &[]);
     let directory = format!("prefix=/v/&{}", proof("prefix", "/v/"));
     let get = |path: &str, proof: &str| site.daemon.get(&format!("{path}?{proof}"));
-    site.fetch(get(PLAYLIST, &directory));
+    site.learn(get(PLAYLIST, &directory));
     site.fetch(get("/v/0.ts", &proof("path", "/v/0.ts")));
     site.fetch(get("/v/0.ts", &directory).header("cmcd-request", "nor=\"../w/1.ts\""));
     site.expect_prefetched(&[]);
@@ -119,7 +119,7 @@ fn a_playlist_of_signed_links_is_followed() {
     let site = protected("/");
     let link = |path| format!("{path}?{}", proof("path", path));
     site.publish(PLAYLIST, playlist(["/v/0.ts", "/v/1.ts"].map(link)), &[]);
-    site.fetch(site.daemon.get(&link(PLAYLIST)));
+    site.learn(site.daemon.get(&link(PLAYLIST)));
     site.fetch(site.daemon.get(&link("/v/0.ts")));
     site.expect_prefetched(&["/v/1.ts"]);
 }

@@ -30,7 +30,7 @@ fn a_playlist_is_learnt_however_it_comes() {
             if way == "ranged" {
                 request = request.header("range", "bytes=0-");
             }
-            assert_eq!(request.open().rest().0, body);
+            assert_eq!(site.learn(request), body);
             site.play(0);
             assert_eq!(site.prefetches().len(), 1, "{lifetime}, {way}");
         }
@@ -45,7 +45,7 @@ fn a_restored_playlist_is_learnt_from_its_first_hit() {
     let mut site = Site::new(&settings);
     site.publish(PLAYLIST, finished(0..3), &[]);
     site.play(0);
-    site.fetch(site.daemon.get(PLAYLIST));
+    site.learn(site.daemon.get(PLAYLIST));
     site.daemon.signal(Signal::TERM);
     eventually("the stop", || site.daemon.log().contains("stopped"));
     let stand_in = Daemon::start(site.origin.address);
@@ -56,6 +56,7 @@ fn a_restored_playlist_is_learnt_from_its_first_hit() {
         site.daemon.admin("GET", "/readyz").open().status == 200
     });
     site.daemon.get(PLAYLIST).open().expect_cache("hit").text();
+    site.await_learning();
     site.segment(0).open().expect_cache("hit");
     site.expect_prefetched(&["/v/1.ts"]);
 }
@@ -73,7 +74,7 @@ fn a_dash_init_segment_brings_the_first_of_its_own_representation() {
         &[("content-type", "application/dash+xml")],
     );
     let first = site.origin.put("/v/1-00001.m4s", Title::video(KIB));
-    site.fetch(site.daemon.get("/m/show"));
+    site.learn(site.daemon.get("/m/show"));
     site.play(1);
     let response = site.daemon.get("/v/1-00001.m4s").open();
     response.expect_cache("hit").expect_whole(first);
@@ -110,7 +111,7 @@ fn a_bad_manifest_costs_nothing_but_itself() {
     for (number, (body, coding)) in bodies.iter().enumerate() {
         let path = format!("/v/{number}.mpd");
         site.publish(&path, &**body, &[("content-encoding", coding)]);
-        assert_eq!(site.fetch(site.daemon.get(&path)), *body);
+        assert_eq!(site.learn(site.daemon.get(&path)), *body);
     }
     site.daemon.expect_metric("unread_manifests_total", 4);
     site.play(0);
@@ -133,12 +134,12 @@ fn the_registry_forgets_the_oldest_manifest_that_nobody_plays() {
     let site = Site::sized(16 * MIB, KIB, &[]);
     site.show(finished(0..3));
     site.publish("/v/played.m3u8", finished(3..8), &[]);
-    site.fetch(site.daemon.get("/v/played.m3u8"));
+    site.learn(site.daemon.get("/v/played.m3u8"));
     site.play(3);
     for number in 0..3 {
         let path = format!("/{number}/index.m3u8");
         site.publish(&path, playlist((0..900).map(|it| it.to_string())), &[]);
-        site.fetch(site.daemon.get(&path));
+        site.learn(site.daemon.get(&path));
     }
     site.play(0);
     site.play(4);
@@ -158,7 +159,7 @@ fn only_a_finished_public_rendition_is_grouped_for_the_policy() {
         site.origin.put("/v/b", Title::new("text/vtt", KIB));
         let text = playlist(["a", "b"]) + ending;
         site.publish(PLAYLIST, text, &[("cache-control", lifetime)]);
-        site.fetch(site.daemon.get(PLAYLIST));
+        site.learn(site.daemon.get(PLAYLIST));
         site.fetch(site.daemon.get("/v/a"));
         site.daemon.expect_metric("region_objects", 2);
         assert_eq!(site.daemon.metric("region_objects{region=media}"), grouped);

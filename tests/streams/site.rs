@@ -84,6 +84,22 @@ impl Site {
     pub fn show(&self, text: String) {
         self.publish(PLAYLIST, &*text, &[("cache-control", "no-store")]);
         assert_eq!(self.daemon.get(PLAYLIST).open().text(), text);
+        self.await_learning();
+    }
+
+    /// Fetches a manifest, and waits until it is learnt.
+    #[track_caller]
+    pub fn learn(&self, request: Request) -> Vec<u8> {
+        let body = self.fetch(request);
+        self.await_learning();
+        body
+    }
+
+    /// A manifest's end waits only half a second for its parse, but its copy counts as in flight
+    /// for as long as that takes.
+    #[track_caller]
+    pub fn await_learning(&self) {
+        self.daemon.expect_metric("memory_in_flight_bytes", 0);
     }
 
     pub fn segment(&self, number: usize) -> Request {

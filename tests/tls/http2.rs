@@ -9,6 +9,8 @@ use crate::support::{Act, KIB, MIB, Signal, Title, eventually};
 /// The preface and an empty SETTINGS frame (RFC 9113 section 3.4).
 const GREETING: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
 const GOAWAY: u8 = 7;
+/// Must not pass between a handshake and its first request, even on a busy machine.
+const SOON_IDLE: &str = "limits.header_timeout = '3s'";
 
 fn is_reset(error: &hyper::Error) -> bool {
     format!("{error:?}").contains("Reset(")
@@ -40,7 +42,7 @@ async fn limits_are_announced_and_an_idle_connection_is_sent_away() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_paused_stream_is_not_idle() {
-    let site = Site::start(&["limits.header_timeout = '500ms'"]);
+    let site = Site::start(&[SOON_IDLE]);
     let short = site.origin.put("/short.mp4", Title::video(100 * KIB));
     site.daemon.get("/short.mp4").open().expect_whole(short);
     site.daemon.settle();
@@ -50,8 +52,8 @@ async fn a_paused_stream_is_not_idle() {
     let mut later = site.client("h2").await;
     soon(&mut later.connection).await.unwrap().unwrap();
 
-    expect_whole(response, short).await;
     expect_whole(paused.get(FILM).await, site.film).await;
+    expect_whole(response, short).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -66,18 +68,18 @@ async fn a_stream_that_is_granted_no_window_is_reset_alone() {
     });
     let error = body(stalled).await.unwrap_err();
     assert!(is_reset(&error), "{error:?}");
+    // The next stream must not be taken for stalled.
+    site.reload_with(&["log.level = 'debug'"]);
     expect_whole(client.get(FILM).await, site.film).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stall_in_the_last_piece_frees_the_connection_too() {
-    let site = Site::start(&[
-        "limits.stall_timeout = '300ms'",
-        "limits.header_timeout = '500ms'",
-    ]);
+    let site = Site::start(&[]);
     let short = site.origin.put("/short.mp4", Title::video(100 * KIB));
     site.daemon.get("/short.mp4").open().expect_whole(short);
     site.daemon.settle();
+    site.reload_with(&["limits.stall_timeout = '300ms'", SOON_IDLE]);
     let mut client = site.client("h2").await;
     let stalled = client.get("/short.mp4").await;
     site.daemon.expect_metric("connections", 0);
@@ -89,6 +91,7 @@ async fn what_paused_streams_hold_counts_in_the_budget_until_they_end() {
     let site = Site::start(&[]);
     site.daemon.get(FILM).open().expect_whole(site.film);
     site.daemon.settle();
+    site.daemon.expect_metric("connections", 0);
     let mut client = site.client("h2").await;
     let before = site.daemon.metric("memory_used_bytes");
     let mut paused = Vec::new();

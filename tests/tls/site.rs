@@ -24,6 +24,7 @@ pub const NAME: &str = "media.test";
 pub const FILM: &str = "/film.mp4";
 /// What a test's client grants a stream before its body is read.
 const WINDOW_BYTES: u32 = 64 << 10;
+const MEMORY_BYTES: u64 = 256 * MIB;
 
 pub struct Site {
     pub daemon: Daemon,
@@ -43,7 +44,7 @@ impl Site {
         let film = origin.put(FILM, Title::video(3 * MIB + 17));
         let daemon = Daemon::with(
             origin.address,
-            256 * MIB,
+            MEMORY_BYTES,
             &[&issued.listener(), &settings.join("\n")],
         );
         Self {
@@ -53,6 +54,14 @@ impl Site {
             authority,
             issued,
         }
+    }
+
+    /// Puts these settings in place of the earlier ones.
+    pub fn reload_with(&self, settings: &[&str]) {
+        let settings = [&*self.issued.listener(), &settings.join("\n")];
+        self.daemon
+            .rewrite(self.origin.address, MEMORY_BYTES, &settings);
+        self.daemon.reload();
     }
 
     pub fn connector(
