@@ -7,11 +7,15 @@ use headstart::simulate::workload::{Preset, Workload};
 
 use crate::support::*;
 
-const MEMORY: u64 = 64 * MIB;
+/// The simulator gives all of it to chunks. The daemon takes its windows and buffers from it too:
+/// 1 to 5 MiB, as its threads happen to be scheduled.
+const MEMORY: u64 = 128 * MIB;
 
+/// The policies lie more than the tolerance apart on this one, and no large title's hit hinges on
+/// the last few megabytes.
 fn workload() -> Trace {
-    let mut workload = Workload::preset(Preset::Shorts, 5);
-    (workload.plays, workload.titles, workload.small_objects) = (1200, 200, None);
+    let mut workload = Workload::preset(Preset::Shorts, 8);
+    (workload.plays, workload.titles, workload.small_objects) = (1200, 600, None);
     workload.sizes.median_bytes = 3 * MIB / 2;
     workload.generate()
 }
@@ -34,9 +38,8 @@ fn served(trace: &Trace, kind: Kind) -> f64 {
             .range(play.span())
             .open()
             .expect_part(titles[play.title as usize], play.span());
-        if kind.keeps_whole_titles() {
-            daemon.settle();
-        }
+        // The simulator, too, ends one request's fills before the next request.
+        daemon.settle();
     }
     let from_memory = daemon.metric("delivered_bytes_total{source=cache}");
     from_memory as f64 / daemon.metric("delivered_bytes_total") as f64
