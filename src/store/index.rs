@@ -22,7 +22,7 @@ struct Shard(RwLock<Titles>);
 #[derive(Default)]
 struct Titles {
     listed: HashTable<Arc<Title>>,
-    /// Those that have left and may still be read. Each removal sheds the ones that are not.
+    /// Those that have left and may still be read. The rest are shed whenever this is full.
     departed: Vec<Weak<Title>>,
 }
 
@@ -161,7 +161,11 @@ impl Index {
     pub fn remove(&self, title: &Title) {
         let mut shard = self.shard(title.key_hash).write();
         let Titles { listed, departed } = &mut *shard;
-        departed.retain(|title| title.strong_count() > 0);
+        if departed.len() == departed.capacity() {
+            departed.retain(|title| title.strong_count() > 0);
+            departed.shrink_to(2 * departed.len() + 1);
+            departed.reserve(departed.len());
+        }
         if let Ok(entry) = listed.find_entry(title.key_hash, |other| other.serial == title.serial) {
             departed.push(Arc::downgrade(&entry.remove().0));
         }

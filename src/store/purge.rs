@@ -20,7 +20,7 @@ impl Store {
             self.index.advance_epoch(hash);
             self.index.variants(hash, key)
         };
-        self.apply(&titles, &self.index.departed_variants(hash, key), purge)
+        self.apply(titles, &self.index.departed_variants(hash, key), purge)
     }
 
     /// Purges the titles that `matches` picks. No answer that is on its way is kept, since it
@@ -33,22 +33,24 @@ impl Store {
         let listed = self.titles_where(&matches);
         let mut departed = self.index.all_departed();
         departed.retain(|title| matches(title));
-        self.apply(&listed, &departed, purge)
+        self.apply(listed, &departed, purge)
     }
 
     /// The `departed` must have been gathered after the listed `titles`, which may leave meanwhile.
-    fn apply(&self, titles: &[Arc<Title>], departed: &[Arc<Title>], purge: Purge) -> usize {
+    fn apply(&self, titles: Vec<Arc<Title>>, departed: &[Arc<Title>], purge: Purge) -> usize {
         departed.iter().for_each(|title| title.doubt());
+        let count = titles.len();
+        // Each is let go at once, or a large purge would list them all as departed.
         for title in titles {
             match purge {
-                Purge::Drop => self.retire(title),
+                Purge::Drop => self.retire(&title),
                 Purge::Soft => title.doubt(),
             }
         }
         if let Some(witness) = self.purge_witness.get() {
             witness();
         }
-        titles.len()
+        count
     }
 
     /// Visits every title, so it does not belong on a request's way.
