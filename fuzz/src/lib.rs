@@ -15,10 +15,22 @@ pub mod simulate {
     pub mod renditions;
     pub mod trace;
 }
+#[path = "../../src/proxy/auth"]
+pub mod auth {
+    pub mod link;
+    pub mod query;
+}
+#[path = "../../src/state/frames.rs"]
+pub mod frames;
+#[path = "../../src/streams/mod.rs"]
+pub mod streams;
 
 mod exchanges;
+mod links;
+mod manifests;
 mod names;
 mod ranges;
+mod saved;
 mod settings;
 mod traces;
 
@@ -34,6 +46,7 @@ pub fn check_http(input: &[u8]) {
         [b'd', value @ ..] => exchanges::check_directives(value),
         [b'k', text @ ..] => names::check_key(text),
         [b's', path @ ..] => names::check_segment(path),
+        [b'l', target @ ..] => links::check_link(target),
         [b'x', messages @ ..] => exchanges::check_exchange(messages),
         _ => {}
     }
@@ -45,6 +58,27 @@ pub fn check_config(input: &[u8]) {
         [b't', bytes @ ..] => settings::check_text(bytes),
         [b'f', bytes @ ..] => settings::check_file(bytes),
         [b'v', key, value @ ..] => settings::check_value(*key, value),
+        _ => {}
+    }
+}
+
+/// The first byte chooses the parser.
+pub fn check_streams(input: &[u8]) {
+    match input {
+        [b'm', manifest @ ..] => manifests::check_manifest(manifest),
+        [b't', template @ ..] => manifests::check_template(template),
+        [b'h', data @ ..] => manifests::check_hint(data),
+        _ => {}
+    }
+}
+
+/// The first byte chooses the parser.
+pub fn check_state(input: &[u8]) {
+    match input {
+        [b'f', file @ ..] => saved::check_file(file),
+        [b'd', place, flip, payloads @ ..] => saved::check_damage(*place, *flip, payloads),
+        [b'h', head @ ..] => saved::check_head(head),
+        [b'p', choice, history @ ..] => saved::check_history(*choice, history),
         _ => {}
     }
 }

@@ -21,7 +21,7 @@ mod redaction;
 mod selector;
 mod stored;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 mod validators;
 
 pub use bypass::Bypass;

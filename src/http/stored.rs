@@ -128,8 +128,11 @@ fn unix_micros(time: SystemTime) -> u64 {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
-    use crate::http::testing::headers;
+    use crate::http::Usability;
+    use crate::http::testing::{at, demands, headers, seeded};
 
     #[test]
     fn a_selectors_stable_bytes_never_change() {
@@ -138,5 +141,26 @@ mod tests {
             selector.stable_bytes(),
             b"foo\x01\x02\0\0\0\0\0\0\0a,origin\0"
         );
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn any_saved_times_can_be_judged(
+            times in proptest::array::uniform5(prop_oneof![0..9_u64, any::<u64>(), Just(u64::MAX)]),
+            flags: [bool; 3],
+            request in "(cache-control: (max-stale|min-fresh=9{1,20}|stale-if-error=9{1,20}))?",
+        ) {
+            let no_fields = Vec::<()>::new();
+            let saved = postcard::to_stdvec(&(200_u16, &no_fields, &no_fields, false, times, flags));
+            let stored: StoredHead = postcard::from_bytes(&saved.unwrap()).unwrap();
+            let (head, demands) = (stored.into_head().unwrap(), demands(&request));
+            head.serves_on_error(&demands, at(0));
+            prop_assert!(head.age_seconds(at(0)) <= head.age_seconds(at(9)));
+            if head.usability(&demands, at(9)) == Usability::Fresh {
+                prop_assert_eq!(head.usability(&demands, at(0)), Usability::Fresh);
+            }
+        }
     }
 }

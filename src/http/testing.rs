@@ -1,4 +1,4 @@
-//! Messages from short text, for this module's tests.
+//! Messages from short text, for tests.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 

@@ -147,11 +147,6 @@ impl Ask {
         rules::forwarded_secure(client.address, &self.headers, trusted).unwrap_or(client.secure)
     }
 
-    /// Decoded, with dot segments and repeated slashes resolved.
-    pub fn normal_path(&self) -> Cow<'_, [u8]> {
-        rules::normal_path(self.uri.path())
-    }
-
     pub fn proxy(&self) -> &Proxy {
         &self.client.proxy
     }

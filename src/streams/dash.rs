@@ -1,13 +1,12 @@
 //! Unfolds a DASH manifest. Representations with one `id` are one rendition across periods.
 
-use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
 use indexmap::IndexMap;
 
 use super::mpd::{Addressing, BaseUrl, Level, Link, Mpd, Run};
 use super::template::{Values, expand};
-use super::{ManifestError, Place, Rendition, Room, Segment};
+use super::{ManifestError, Place, Rendition, Room, Segment, span};
 
 /// How much of a stream that is numbered by the clock is listed, on either side of the present.
 const CLOCK_WINDOW_SECONDS: f64 = 120.0;
@@ -218,9 +217,4 @@ impl<'a> Representation<'a> {
             add(index, time, timing.began_at.and_then(ended))
         })
     }
-}
-
-fn span(text: &str) -> Option<Range<u64>> {
-    let (first, last) = text.split_once('-')?;
-    Some(first.parse().ok()?..last.parse::<u64>().ok()?.checked_add(1)?).filter(|it| !it.is_empty())
 }

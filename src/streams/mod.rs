@@ -1,6 +1,7 @@
-//! Reads HLS playlists and DASH manifests into renditions, with no sockets, runtime or clock.
+//! Reads HLS playlists, DASH manifests and players' hints, with no sockets, runtime or clock.
 
 mod dash;
+mod hint;
 mod hls;
 mod mpd;
 mod place;
@@ -11,6 +12,7 @@ use std::time::SystemTime;
 
 use http::Uri;
 
+pub use self::hint::Hint;
 pub use self::place::Place;
 
 /// What a segment is taken to cost beside its URL, while it is read and once it is registered.
@@ -110,5 +112,13 @@ pub fn read(
     }
 }
 
+/// `first-last`, as DASH and CMCD write a range.
+fn span(text: &str) -> Option<Range<u64>> {
+    let (first, last) = text.split_once('-')?;
+    Some(first.parse().ok()?..last.parse::<u64>().ok()?.checked_add(1)?).filter(|it| !it.is_empty())
+}
+
+#[cfg(test)]
+mod property_tests;
 #[cfg(test)]
 mod tests;

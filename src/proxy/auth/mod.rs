@@ -14,7 +14,7 @@ use std::sync::Arc;
 use http::Response;
 
 pub(super) use self::downstream::keep_private;
-use self::link::Verifier;
+use self::link::{LinkError, Verifier, Visit};
 use self::refusal::Refusal;
 use self::service::Service;
 use super::ask::Ask;
@@ -93,7 +93,19 @@ impl Guard {
         if query::may_climb(ask.uri.path()) {
             return Err(Refusal::Climbing);
         }
-        self.link.as_ref().map_or(Ok(()), |link| link.verify(ask))
+        let Some(link) = &self.link else {
+            return Ok(());
+        };
+        let visit = Visit {
+            uri: &ask.uri,
+            host: ask.host(),
+            address: ask.client_address(),
+            arrived_at: ask.arrived_at,
+        };
+        link.verify(&visit).map_err(|error| match error {
+            LinkError::Bad => Refusal::BadLink,
+            LinkError::Expired => Refusal::Expired,
+        })
     }
 
     /// Settles a [`Verdict::Unknown`]: the refusal, if there is one.

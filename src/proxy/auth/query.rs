@@ -2,11 +2,12 @@
 
 use percent_encoding::percent_decode;
 
-use super::Refusal;
+/// A parameter that an origin could read in another way.
+pub struct Ambiguous;
 
 /// The parameter `name`, in whatever case it was sent, and its value as it was sent. It is refused
 /// if it is there twice, or in a form that only some would read as that name.
-pub(super) fn find<'a>(query: &'a str, name: &str) -> Result<Option<(&'a str, &'a str)>, Refusal> {
+pub fn find<'a>(query: &'a str, name: &str) -> Result<Option<(&'a str, &'a str)>, Ambiguous> {
     let mut found = None;
     for parameter in query.split('&') {
         // Some origins also split a query at `;`.
@@ -18,7 +19,7 @@ pub(super) fn find<'a>(query: &'a str, name: &str) -> Result<Option<(&'a str, &'
             }
             let is_plain = piece == parameter && spelling.eq_ignore_ascii_case(name);
             if !is_plain || found.replace((spelling, value)).is_some() {
-                return Err(Refusal::BadLink);
+                return Err(Ambiguous);
             }
         }
     }
@@ -26,21 +27,21 @@ pub(super) fn find<'a>(query: &'a str, name: &str) -> Result<Option<(&'a str, &'
 }
 
 /// The value of a parameter that stays out of the key, which it does only under its exact name.
-pub(super) fn exact<'a>(query: &'a str, name: &str) -> Result<Option<&'a str>, Refusal> {
+pub fn exact<'a>(query: &'a str, name: &str) -> Result<Option<&'a str>, Ambiguous> {
     match find(query, name)? {
-        Some((spelling, _)) if spelling != name => Err(Refusal::BadLink),
+        Some((spelling, _)) if spelling != name => Err(Ambiguous),
         found => Ok(found.map(|(_, value)| value)),
     }
 }
 
 /// The parameters in order, less the CMCD that a player adds anew to each request (CTA-5004).
-pub(super) fn lasting(query: &str) -> impl Iterator<Item = &str> {
+pub fn lasting(query: &str) -> impl Iterator<Item = &str> {
     query
         .split('&')
         .filter(|parameter| !parameter.starts_with("CMCD=") || parameter.contains(';'))
 }
 
-pub(super) fn target<'a>(path: &str, parameters: impl Iterator<Item = &'a str>) -> String {
+pub fn target<'a>(path: &str, parameters: impl Iterator<Item = &'a str>) -> String {
     let mut target = path.to_owned();
     for (index, parameter) in parameters.enumerate() {
         target.extend([if index == 0 { "?" } else { "&" }, parameter]);
@@ -50,7 +51,7 @@ pub(super) fn target<'a>(path: &str, parameters: impl Iterator<Item = &'a str>) 
 
 /// Whether an origin could read a segment as `..`, even by decoding twice. Leave to fetch one path
 /// or directory would then fetch another.
-pub(super) fn may_climb(path: &str) -> bool {
+pub fn may_climb(path: &str) -> bool {
     if !path.contains('%') && !path.contains("..") {
         return false;
     }
