@@ -12,11 +12,12 @@ use crate::metrics::Region;
 use crate::policy;
 
 impl Store {
-    /// How much of the start of the title under `key` the media policy holds or would admit now.
-    pub fn wanted_bytes(&self, key: &str, length: u64) -> u64 {
+    /// How much of the start of the title under `key` the media policy holds or would admit now,
+    /// if `taken_bytes` of the free room were gone.
+    pub fn wanted_bytes(&self, key: &str, length: u64, taken_bytes: u64) -> u64 {
         let (title, part) = self.subject_of(key, length);
-        let ledger = self.current_ledger();
-        ledger.policy(Region::Media).wanted_bytes(title, part)
+        self.current_ledger()
+            .consult(taken_bytes, |policy| policy.wanted_bytes(title, part))
     }
 
     /// Counts a play of a title that is served past the cache, so that it can become worth caching.

@@ -49,7 +49,6 @@ impl Ledger {
             budget,
             metrics,
             headroom: (2 * config.store.chunk_size).min(config.memory / 32),
-
             now: 0.0,
             batch: Vec::new(),
             victims: Vec::new(),
@@ -176,7 +175,10 @@ impl Ledger {
     }
 
     fn fit(&mut self, region: Region, room: u64) {
-        let capacity = self.capacity(region, room);
+        self.resize(region, self.capacity(region, room));
+    }
+
+    fn resize(&mut self, region: Region, capacity: u64) {
         self.regions[region as usize]
             .policy
             .resize(capacity, self.now, &mut self.victims);
@@ -188,6 +190,22 @@ impl Ledger {
         Region::ALL
             .into_iter()
             .for_each(|region| self.fit(region, room));
+    }
+
+    /// Has the media policy answer `question` as if `taken_bytes` of the free room were gone.
+    pub fn consult<Answer>(
+        &mut self,
+        taken_bytes: u64,
+        question: impl FnOnce(&Grouped) -> Answer,
+    ) -> Answer {
+        let room = self.room(0);
+        self.fit(Region::Media, room);
+        let capacity = self.capacity(Region::Media, room.saturating_sub(taken_bytes));
+        // Never below what is held, since a question must evict nothing.
+        self.resize(Region::Media, capacity.max(self.held(Region::Media)));
+        let answer = question(self.policy(Region::Media));
+        self.fit(Region::Media, room);
+        answer
     }
 
     /// Asks the policy for a chunk that costs `cost`. If admitted, it is marked as arriving.

@@ -114,10 +114,24 @@ fn plays_past_the_cache_make_a_title_wanted() {
         store.offer(&title, CHUNK, &chunk);
     }
     let length = 8 * CHUNK;
-    assert!(store.wanted_bytes("/new.mp4", length) < length);
+    assert!(store.wanted_bytes("/new.mp4", length, 0) < length);
     for viewer in 0..20 {
         store.note_absent("/new.mp4", length, viewer, 0..length, SystemTime::now());
     }
-    assert_eq!(store.wanted_bytes("/new.mp4", length), length);
+    assert_eq!(store.wanted_bytes("/new.mp4", length, 0), length);
     assert!(store.find("/new.mp4", &HeaderMap::new()).is_none());
+}
+
+#[test]
+fn room_that_a_fill_would_take_is_not_free_and_asking_evicts_nothing() {
+    let store = store();
+    let title = hold(&store, 0, "\"a\"");
+    for viewer in 0..20 {
+        let served = Action::Served { viewer };
+        store.note(&title, served, 0..2 * CHUNK, true, SystemTime::now());
+    }
+    let (held, length) = (held_bytes(&store), 8 * CHUNK);
+    assert_eq!(store.wanted_bytes("/new.mp4", length, u64::MAX), 0);
+    assert_eq!(held_bytes(&store), held);
+    assert_eq!(store.wanted_bytes("/new.mp4", length, CHUNK), length);
 }

@@ -8,19 +8,17 @@ use crate::proxy::ask::Ask;
 const MOST_BUFFER_BYTES: u64 = 1 << 20;
 
 impl Ask {
-    /// How much of its start the policy would hold once the title's fill has taken its room. In a
-    /// full cache that evicts what the fill would.
+    /// How much of its start the policy would hold once the title's fill has taken its room.
     pub(in crate::proxy) fn wanted_bytes(&self, length: u64) -> u64 {
-        let proxy = self.proxy();
-        let _fill = proxy.budget.buffers.reserve(self.fill_bytes(length));
-        proxy.store.wanted_bytes(&self.key, length)
+        let store = &self.proxy().store;
+        store.wanted_bytes(&self.key, length, self.fill_bytes(length))
     }
 
     /// Whether some of the title would be kept, whatever its length turns out to be.
     pub(in crate::proxy) fn is_wanted_at_any_length(&self) -> bool {
         let store = &self.proxy().store;
         let enough = self.fill_bytes(u64::MAX) + store.chunk_bytes();
-        store.wanted_bytes(&self.key, enough) == enough
+        store.wanted_bytes(&self.key, enough, 0) == enough
     }
 
     fn fill_bytes(&self, length: u64) -> u64 {

@@ -208,7 +208,7 @@ fn fill_gap(ask: &Arc<Ask>, title: Arc<Title>, wish: &Wish, viewer: &Viewer) -> 
     let mut gap = gap.filter(|_| title.assembly() == Assembly::Sparse)?;
     // A range shares its first chunk with the one before. If the policy drops that, the viewer
     // starts a fill of its own, and would fetch these bytes again.
-    if wish.start() > 0 && store.wanted_bytes(&ask.key, title.length()?) < end {
+    if wish.start() > 0 && store.wanted_bytes(&ask.key, title.length()?, 0) < end {
         return None;
     }
     loop {
