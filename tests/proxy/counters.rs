@@ -1,6 +1,6 @@
 //! Metrics against what the clients and the origin counted.
 
-use crate::support::{Daemon, KIB, MIB, Origin, Title};
+use crate::support::{CHUNK, Daemon, KIB, MIB, Origin, Title};
 
 #[test]
 fn each_outcome_counts_its_requests_and_bytes() {
@@ -54,22 +54,31 @@ fn byte_counters_agree_with_both_ends_under_eviction() {
     let daemon = Daemon::with(origin.address, 16 * MIB, &[]);
     let mut random = fastrand::Rng::with_seed(7);
 
-    let mut received = 0;
-    for _ in 0..100 {
-        let number = random.usize(..films.len());
-        let start = random.u64(..MIB);
-        let span = start..start + random.u64(1..MIB);
-        received += span.end - span.start;
-        let request = daemon.get(&format!("/{number}.mp4")).range(span.clone());
-        request.open().expect_part(films[number], span);
-        daemon.settle();
-    }
+    let (mut requests, mut received) = (0, 0);
+    let mut play_ranges = |most_bytes| {
+        for _ in 0..100 {
+            let number = random.usize(..films.len());
+            let start = random.u64(..2 * MIB - most_bytes);
+            let span = start..start + random.u64(1..most_bytes);
+            (requests, received) = (requests + 1, received + span.end - span.start);
+            let request = daemon.get(&format!("/{number}.mp4")).range(span.clone());
+            request.open().expect_part(films[number], span);
+            daemon.settle();
+        }
+        daemon.expect_metric("requests_total", requests);
+        daemon.expect_metric("response_bytes_total", received);
+        daemon.expect_metric("delivered_bytes_total", received);
+        daemon.expect_metric("origin_requests_total", origin.request_count() as u64);
+    };
 
-    daemon.expect_metric("requests_total", 100);
-    daemon.expect_metric("response_bytes_total", received);
-    daemon.expect_metric("delivered_bytes_total", received);
-    daemon.expect_metric("origin_requests_total", origin.request_count() as u64);
+    play_ranges(CHUNK);
+    daemon.await_metric("evictions_total", |evictions| evictions > 0);
     daemon.expect_metric("origin_bytes_total", origin.body_bytes());
+
+    // Over three chunks or more, an eviction can make two fills overlap. One then stops early, and
+    // leaves bytes unread that the origin has counted.
+    play_ranges(MIB);
+    assert!(daemon.metric("origin_bytes_total") <= origin.body_bytes());
 }
 
 #[test]

@@ -79,11 +79,15 @@ fn random_ranges_are_exact(settings: &[&str]) {
         }
     });
 
+    // Until the daemon notices that a viewer has left, that response may start another fill.
+    daemon.expect_metric("connections", 0);
     daemon.settle();
     daemon.expect_metric("memory_in_flight_bytes", 0);
     assert!(daemon.metric("evictions_total{region=media}") > 0);
     assert!(daemon.metric("delivered_bytes_total{source=cache}") > 0);
-    assert!(daemon.metric("memory_used_bytes") <= MEMORY);
+    assert!(daemon.metric("region_bytes") <= MEMORY);
+    // Hot chunks count twice while the housekeeper copies them to a huge page.
+    daemon.await_metric("memory_used_bytes", |used| used <= MEMORY);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! `stale-while-revalidate` and `stale-if-error` (RFC 5861).
 
 use super::{HOUR, cover, fetch, start};
-use crate::support::{Act, Content, Daemon, Origin, eventually};
+use crate::support::{Act, Content, Daemon, Origin};
 
 /// Stores a title that has been stale for an hour.
 fn store_stale(origin: &Origin, daemon: &Daemon, path: &str, directives: &str) -> Content {
@@ -25,11 +25,11 @@ fn stale_while_revalidate_answers_at_once_and_refreshes_once() {
     gate.await_arrivals(1);
     gate.open();
 
-    eventually("the new version", || {
-        let response = daemon.request("HEAD", "/cover").open();
-        response.headers.get("etag") == Some("\"new\"")
-    });
-    daemon.get("/cover").open().expect_whole(new);
+    // A request that found the old version just as the refresh landed would start another.
+    daemon.expect_metric("origin_bytes_total", old.length + new.length);
+    daemon.settle();
+    let refreshed = daemon.get("/cover").open().expect_header("etag", "\"new\"");
+    refreshed.expect_whole(new);
     origin.expect_requests(2);
 }
 
@@ -48,7 +48,7 @@ fn stale_while_revalidate_ends_with_its_window_and_yields_to_must_revalidate() {
 
 #[test]
 fn stale_if_error_rides_out_every_kind_of_failure() {
-    let (mut origin, daemon) = start(&["origin.first_byte_timeout = '1s'"]);
+    let (mut origin, daemon) = start(&["origin.first_byte_timeout = '2s'"]);
     let old = store_stale(&origin, &daemon, "/cover", "stale-if-error=7200");
     let expect_stale = || {
         let response = daemon.get("/cover").open().expect_whole(old);
