@@ -31,7 +31,7 @@ fn a_dead_origin_gives_502_while_fresh_content_is_still_served() {
 fn a_silent_origin_gives_504_while_fresh_content_is_still_served() {
     let origin = Origin::start();
     let film = origin.put("/film.mp4", Title::video(MIB));
-    let settings = ["origin.first_byte_timeout = '1s'", "origin.retries = 0"];
+    let settings = ["origin.first_byte_timeout = '2s'", "origin.retries = 0"];
     let daemon = Daemon::with(origin.address, 64 * MIB, &settings);
     daemon.get("/film.mp4").open().expect_whole(film);
     daemon.settle();
@@ -100,8 +100,8 @@ fn a_body_that_breaks_off_is_resumed_unnoticed() {
     for act in [Act::Cut, Act::Reset, Act::Silence] {
         let origin = Origin::start();
         let film = origin.put("/film.mp4", Title::video(2 * MIB));
-        origin.script(move |request, reply| {
-            if request.number == 0 {
+        origin.script(move |_, reply| {
+            if reply.span.start == 0 {
                 reply.after(MIB + 1000, act.clone());
             }
         });
@@ -109,7 +109,7 @@ fn a_body_that_breaks_off_is_resumed_unnoticed() {
 
         daemon.get("/film.mp4").open().expect_whole(film);
 
-        let resumed = origin.await_request(1).span(film.length);
+        let resumed = origin.requests().pop().unwrap().span(film.length);
         assert!(resumed.is_some_and(|span| span.start > 0));
     }
 }

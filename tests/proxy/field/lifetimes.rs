@@ -117,11 +117,13 @@ fn a_playlist_rewritten_within_a_second_is_not_confirmed_by_its_date() {
     }
 }
 
+/// Its date is fixed, or the next tick of the clock would make its validator a strong one.
 fn new_upload() -> Title {
     let now = httpdate::fmt_http_date(SystemTime::now());
     Title::video(LENGTH)
         .without("cache-control")
-        .header("last-modified", now)
+        .header("last-modified", &now)
+        .header("date", &now)
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! A daemon with a whole origin URL, and with limits that a test can lower while it runs.
 
+use std::collections::BTreeSet;
+use std::fs;
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::process::{Child, Command, Stdio};
@@ -41,9 +43,16 @@ impl Launched {
         Request::new(self.address, "GET", target)
     }
 
-    pub fn open_files(&self) -> u64 {
-        let directory = format!("/proc/{}/fd", self.process.0.id());
-        std::fs::read_dir(directory).unwrap().count() as u64
+    /// Those in use, but for the kernel's files that the housekeeper opens for a moment.
+    pub fn descriptors(&self) -> BTreeSet<u64> {
+        let entries = fs::read_dir(format!("/proc/{}/fd", self.process.0.id())).unwrap();
+        let lasting = entries.map(Result::unwrap).filter(|entry| {
+            fs::read_link(entry.path())
+                .is_ok_and(|file| !file.starts_with("/proc") && !file.starts_with("/sys"))
+        });
+        lasting
+            .map(|entry| entry.file_name().to_string_lossy().parse().unwrap())
+            .collect()
     }
 
     pub fn limit_open_files(&self, count: u64) {

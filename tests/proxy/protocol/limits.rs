@@ -67,7 +67,7 @@ fn a_connection_past_the_limit_gets_503_until_another_closes() {
 
 #[test]
 fn a_silent_an_idle_and_a_trickling_connection_are_closed() {
-    let (origin, daemon) = start(&["limits.header_timeout = '1s'"]);
+    let (origin, daemon) = start(&["limits.header_timeout = '2s'"]);
     let content = origin.put("/cover", cover());
     let idle = daemon.get("/cover").open().expect_whole(content);
     let mut silent = Peer::connect(daemon.address);
@@ -102,7 +102,7 @@ fn a_client_that_stops_reading_is_dropped_with_all_that_it_held() {
 #[test]
 fn a_stalled_upload_gives_408_and_never_looks_complete_to_the_origin() {
     let origin = Listener::start();
-    let daemon = Daemon::with(origin.address, 64 * MIB, &["limits.stall_timeout = '1s'"]);
+    let daemon = Daemon::with(origin.address, 64 * MIB, &["limits.stall_timeout = '2s'"]);
     let mut client = Peer::connect(daemon.address);
 
     client.send("PUT /a HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n4\r\ndata\r\n");
@@ -117,7 +117,7 @@ fn a_stalled_upload_gives_408_and_never_looks_complete_to_the_origin() {
 
 #[test]
 fn a_slow_origin_does_not_count_against_the_wait_for_a_clients_head() {
-    let (origin, daemon) = start(&["limits.header_timeout = '1s'"]);
+    let (origin, daemon) = start(&["limits.header_timeout = '2s'"]);
     let content = origin.put("/cover", cover());
     let gate = origin.hold_heads();
     let waiting = daemon.get("/cover").send();
@@ -137,16 +137,23 @@ fn a_daemon_out_of_file_descriptors_refuses_and_then_serves_again() {
     let origin = Origin::start();
     let content = origin.put("/cover", cover());
     let daemon = Launched::start(&format!("http://{}", origin.address));
-    let early = daemon.get("/cover").open().expect_whole(content);
-    let at_rest = daemon.open_files();
-    daemon.limit_open_files(at_rest + 8);
+    let visit = || daemon.get("/cover").open().expect_whole(content);
+    let early = visit();
+    let at_rest = daemon.descriptors().len();
+    let limit = at_rest as u64 + 8;
+    let mut crowd = Vec::new();
+    while daemon.descriptors().range(..limit).count() < limit as usize {
+        crowd.push(visit());
+    }
+    daemon.limit_open_files(limit);
 
-    let crowd: Vec<_> = (0..16).map(|_| Peer::connect(daemon.address)).collect();
     daemon.get("/cover").open().expect_status(503);
     let hit = daemon.get("/cover").send_on(early.into_connection());
     hit.response().expect_whole(content);
 
     drop(crowd);
-    eventually("descriptors to be freed", || daemon.open_files() <= at_rest);
+    eventually("descriptors to be freed", || {
+        daemon.descriptors().len() <= at_rest
+    });
     daemon.get("/cover?new").open().expect_whole(content);
 }

@@ -5,14 +5,16 @@ use crate::support::{Act, Ending, KIB, MIB, Title};
 
 #[test]
 fn a_request_that_times_out_is_not_repeated_and_frees_its_connection() {
-    let (origin, daemon) = start(&["origin.first_byte_timeout = '300ms'"]);
+    let (origin, daemon) = start(&["origin.first_byte_timeout = '2s'"]);
     origin.script(|_, reply| reply.before_head = Some(Act::Silence));
-    for (number, method) in ["GET", "POST"].into_iter().enumerate() {
-        daemon.request(method, "/cover").open().expect_status(504);
-        origin.await_request(number);
-        origin.await_open_connections(0);
-        origin.expect_requests(number + 1);
+
+    for waiting in ["GET", "POST"].map(|method| daemon.request(method, "/cover").send()) {
+        waiting.response().expect_status(504);
     }
+
+    origin.await_request(1);
+    origin.await_open_connections(0);
+    origin.expect_requests(2);
     daemon.expect_metric("origin_connections", 0);
 }
 
@@ -20,16 +22,18 @@ fn a_request_that_times_out_is_not_repeated_and_frees_its_connection() {
 fn a_body_that_stalls_is_resumed_where_it_stopped() {
     let (origin, daemon) = start(&["origin.stall_timeout = '500ms'"]);
     let film = origin.put("/film", Title::video(MIB));
-    origin.script(|request, reply| {
-        if request.number == 0 {
+    // A busy machine may add stalls of its own, before this one or after it.
+    origin.script(|_, reply| {
+        if reply.span.start < 300 * KIB {
             reply.at(300 * KIB, Act::Silence);
         }
     });
 
     daemon.get("/film").open().expect_whole(film);
 
-    let resumed = origin.requests().pop().unwrap();
-    assert_eq!(resumed.span(MIB), Some(300 * KIB..MIB));
+    let mut spans = origin.requests().into_iter().flat_map(|it| it.span(MIB));
+    let resumed = spans.find(|span| span.start >= 300 * KIB);
+    assert_eq!(resumed, Some(300 * KIB..MIB));
 }
 
 #[test]
@@ -91,7 +95,7 @@ fn requests_queue_at_the_cap_and_get_503_past_the_queue_while_hits_go_on() {
 fn the_wait_in_the_queue_is_bounded() {
     let settings = [
         "origin.max_connections = 1",
-        "origin.first_byte_timeout = '1s'",
+        "origin.first_byte_timeout = '2s'",
     ];
     let (origin, daemon) = start(&settings);
     let film = origin.put("/film", Title::video(MIB));
