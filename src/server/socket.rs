@@ -64,53 +64,48 @@ impl Socket {
     }
 
     fn poll_send(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
-        let arena = self.client.proxy().arena();
-        let mapped = slices
-            .iter()
-            .take_while(|_| self.may_sendfile)
-            .enumerate()
-            .find_map(|(index, slice)| Some((index, arena.locate(slice)?)));
-        let Some((index, (file, offset))) = mapped else {
-            return Pin::new(&mut self.stream).poll_write_vectored(context, slices);
-        };
-        let send = || {
-            if index > 0 {
-                let flags = SendFlags::MORE | SendFlags::NOSIGNAL;
-                rustix::net::sendmsg(
-                    &self.stream,
-                    &slices[..index],
-                    &mut SendAncillaryBuffer::default(),
-                    flags,
-                )
-            } else {
-                let sent = rustix::fs::sendfile(
-                    &self.stream,
-                    file,
-                    Some(&mut { offset }),
-                    slices[0].len(),
-                )?;
-                self.client
-                    .proxy()
-                    .counters()
-                    .sendfile_bytes
-                    .add(sent as u64);
-                Ok(sent)
-            }
-        };
         loop {
             ready!(self.stream.poll_write_ready(context))?;
-            let error = match self.stream.try_io(Interest::WRITABLE, || Ok(send()?)) {
+            let error = match self
+                .stream
+                .try_io(Interest::WRITABLE, || Ok(self.send(slices)?))
+            {
                 Ok(sent) => return Poll::Ready(Ok(sent)),
                 Err(error) => error,
             };
             match Errno::from_io_error(&error) {
-                Some(Errno::INVAL | Errno::NOSYS | Errno::PERM | Errno::OPNOTSUPP) => break,
+                Some(Errno::INVAL | Errno::NOSYS | Errno::PERM | Errno::OPNOTSUPP)
+                    if self.may_sendfile =>
+                {
+                    self.may_sendfile = false;
+                }
                 _ if error.kind() == io::ErrorKind::WouldBlock => {}
                 _ => return Poll::Ready(Err(error)),
             }
         }
-        self.may_sendfile = false;
-        self.poll_send(context, slices)
+    }
+
+    /// Sends the first slice if it lies in the arena, and else those before the next that does.
+    fn send(&self, slices: &[IoSlice]) -> Result<usize, Errno> {
+        let proxy = self.client.proxy();
+        let mapped = slices
+            .iter()
+            .take_while(|_| self.may_sendfile)
+            .enumerate()
+            .find_map(|(index, slice)| Some((index, proxy.arena().locate(slice)?)));
+        let (copied, flags) = match mapped {
+            Some((0, (file, mut offset))) => {
+                let sent =
+                    rustix::fs::sendfile(&self.stream, file, Some(&mut offset), slices[0].len())?;
+                proxy.counters().sendfile_bytes.add(sent as u64);
+                return Ok(sent);
+            }
+            Some((index, _)) => (&slices[..index], SendFlags::MORE | SendFlags::NOSIGNAL),
+            None => (slices, SendFlags::NOSIGNAL),
+        };
+        // Unlike `writev`, this does not go through the file layer and its permission checks.
+        let mut no_ancillary = SendAncillaryBuffer::default();
+        rustix::net::sendmsg(&self.stream, copied, &mut no_ancillary, flags)
     }
 }
 
