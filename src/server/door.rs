@@ -1,8 +1,8 @@
 //! Accepts connections, and turns away at once those that cannot be served.
 
-use std::fs::File;
 use std::io::Write;
 use std::net::SocketAddr;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -26,7 +26,7 @@ pub(super) struct Door {
     proxy: Arc<Proxy>,
     most_descriptors: u64,
     /// Closed when descriptors run out, so that a waiting client can be accepted and told.
-    spare: Option<File>,
+    spare: Option<OwnedFd>,
     warned_at: Option<Instant>,
 }
 
@@ -34,11 +34,11 @@ impl Door {
     pub fn new(listener: TcpListener, is_secure: bool, proxy: Arc<Proxy>) -> Self {
         let most_descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         Self {
+            spare: spare(&listener),
             listener,
             is_secure,
             proxy,
             most_descriptors,
-            spare: spare(),
             warned_at: None,
         }
     }
@@ -59,7 +59,14 @@ impl Door {
 
     pub async fn admit(&mut self) -> (TcpStream, SocketAddr) {
         loop {
-            match self.listener.accept().await {
+            let accepted = self.listener.accept().await;
+            self.renew_spare();
+            match accepted {
+                // Another thread took the spare's descriptor, and this client has the last one.
+                Ok((stream, _)) if self.spare.is_none() => {
+                    self.refuse(stream);
+                    self.renew_spare();
+                }
                 Ok(accepted)
                     if self.proxy.counters().connections.get() < self.most_connections() =>
                 {
@@ -90,8 +97,12 @@ impl Door {
         self.spare = None;
         let waiting = self.listener.accept().now_or_never().and_then(Result::ok);
         let refused = waiting.map(|(stream, _)| self.refuse(stream)).is_some();
-        self.spare = spare();
+        self.renew_spare();
         refused
+    }
+
+    fn renew_spare(&mut self) {
+        self.spare = self.spare.take().or_else(|| spare(&self.listener));
     }
 
     fn refuse(&self, stream: TcpStream) {
@@ -118,6 +129,7 @@ impl Door {
     }
 }
 
-fn spare() -> Option<File> {
-    File::open("/dev/null").ok()
+/// A copy fails only for want of descriptors.
+fn spare(listener: &TcpListener) -> Option<OwnedFd> {
+    listener.as_fd().try_clone_to_owned().ok()
 }
