@@ -30,7 +30,10 @@ pub(super) async fn resolve(ask: &Arc<Ask>, now: SystemTime) -> Stepped {
     let stale = match found {
         Some((title, Usability::Fresh)) => return serve(ask, Offer::of(title, Way::Fresh)).await,
         Some((title, Usability::StaleWhileRevalidate)) => {
-            if let Role::Leader(lead) = board(ask, true) {
+            // The flight before may have landed between the look-up and the boarding.
+            if let Role::Leader(lead) = board(ask, true)
+                && !matches!(find(ask, now), Some((_, Usability::Fresh)))
+            {
                 tokio::spawn(lead_flight(ask.clone(), Some(title.clone()), lead));
             }
             return serve(ask, Offer::of(title, Way::StaleWhileRevalidate)).await;
