@@ -67,7 +67,7 @@ impl Warms {
             let _place = place;
             tokio::select! {
                 () = job.run(&lines) => {}
-                () = lines.closed() => tracing::info!(url = ?job.url, "a warm's caller left"),
+                () = lines.closed() => tracing::info!(url = ?job.logged_url(), "a warm's caller left"),
             }
         });
         let frames = futures_util::stream::poll_fn(move |context| {
@@ -110,12 +110,17 @@ impl Job {
         })
     }
 
+    /// The query may hold a signature.
+    fn logged_url(&self) -> &str {
+        self.url.split_once('?').map_or(&self.url, |(rest, _)| rest)
+    }
+
     fn last_line(&self, outcome: Result<(), WarmError>) -> Value {
         let Err(error) = outcome else {
-            tracing::info!(url = ?self.url, "warmed");
+            tracing::info!(url = ?self.logged_url(), "warmed");
             return self.line("done");
         };
-        tracing::info!(url = ?self.url, %error, "a warm failed");
+        tracing::info!(url = ?self.logged_url(), %error, "a warm failed");
         let mut line = self.line("failed");
         line["reason"] = error.reason().into();
         line["error"] = error.to_string().into();

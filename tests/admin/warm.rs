@@ -240,3 +240,12 @@ fn the_host_chooses_the_route_and_its_key() {
         .expect_status(400);
     origin.expect_requests(0);
 }
+
+#[test]
+fn a_warms_query_stays_out_of_the_log() {
+    let (origin, daemon) = start();
+    origin.put("/a.mp4", Title::video(KIB));
+    expect_warmed(&daemon, "url=/a.mp4%3Fsignature%3Dsecret", KIB);
+    eventually("the warm to be logged", || daemon.log().contains("/a.mp4"));
+    assert!(!daemon.log().contains("secret"));
+}
