@@ -150,6 +150,9 @@ pub trait Policy: Send {
         self.played(title, offset, now);
     }
 
+    /// A viewer waits for `offset` in a play that is under way.
+    fn sought(&mut self, _title: Title, _offset: u64) {}
+
     /// Bytes reached a client. A long response is reported in several consecutive spans, which
     /// need not fall on chunk edges.
     fn delivered(&mut self, delivery: &Delivery, now: Seconds);

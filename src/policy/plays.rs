@@ -15,8 +15,10 @@ use super::{Seconds, Title};
 const PAUSE_SECONDS: Seconds = 1800.0;
 /// A player with a full buffer still asks for a segment this often.
 const SEGMENT_PAUSE_SECONDS: Seconds = 120.0;
-/// How soon a player is back at the head after a probe or a jump to the tail.
+/// How soon a player is back at the head after a probe.
 const FOLLOW_UP_SECONDS: Seconds = 10.0;
+/// The same after a jump to the tail, where an index of megabytes has to arrive first.
+const INDEX_SECONDS: Seconds = 60.0;
 /// A request for no more than this much of the head is too short to play.
 const PROBE_BYTES: u64 = 64;
 /// The tail is the last of this many parts of a title.
@@ -33,6 +35,8 @@ pub enum Beginning {
     NextSegment,
     /// A further range of a title that the viewer is playing.
     SamePlay,
+    /// Such a range in a trace that cannot tell it from a start, and so counts it as one.
+    Seek,
 }
 
 /// The plays under way, in a table of fixed size. A play that is pushed out counts again.
@@ -64,6 +68,8 @@ impl Play {
     fn restarts(&mut self, length: u64, asked: Range<u64>, now: Seconds) -> bool {
         if now - self.seen > FOLLOW_UP_SECONDS {
             self.probes = 0;
+        }
+        if now - self.seen > INDEX_SECONDS {
             self.jumped_to_tail = false;
         }
         let restarts = if asked.start > 0 {

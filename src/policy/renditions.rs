@@ -127,7 +127,7 @@ impl Grouped {
         now: Seconds,
     ) {
         let (mut own, mut offset, mut beginning) = (title, offset, beginning);
-        if beginning != Beginning::SamePlay
+        if matches!(beginning, Beginning::Start | Beginning::NextSegment)
             && let Some(placed) = self.place(title, part).filter(Placed::is_inside)
         {
             if beginning == Beginning::Start {
@@ -143,7 +143,7 @@ impl Grouped {
         match beginning {
             Beginning::Start => self.policy.played(own, offset, now),
             Beginning::NextSegment => self.policy.continued(own, offset, now),
-            Beginning::SamePlay => {}
+            Beginning::SamePlay | Beginning::Seek => self.policy.sought(own, offset),
         }
     }
 

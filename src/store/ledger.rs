@@ -108,7 +108,9 @@ impl Ledger {
                 .plays
                 .classify(viewer, title, stream, span.clone(), self.now),
         };
-        policy.requested(title, part, beginning, span.start, self.now);
+        if !matches!(action, Action::Delivered) {
+            policy.requested(title, part, beginning, span.start, self.now);
+        }
         if beginning == Beginning::Start
             && region == Region::Media
             && !matches!(action, Action::Warmed)

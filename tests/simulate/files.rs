@@ -187,3 +187,28 @@ fn a_later_segment_starts_a_play_only_after_a_pause() {
     );
     printed.says("1 row naming a later segment");
 }
+
+#[test]
+fn a_row_further_into_a_title_in_play_is_a_seek_and_still_a_start() {
+    let trace = "time,object,size,offset,bytes\n0,a,9000,0,100\n1,a,9000,8900,100\n2,a,9000,0,500\n\
+        60,a,9000,4000,100\n61,b,9000,4000,100\n200,a,9000,0,100\n9000,a,9000,4000,100";
+    let printed = understood(trace);
+    let rows = printed.results.lines();
+    assert_eq!(
+        Vec::from_iter(rows.filter_map(|row| row.rsplit(',').next())),
+        ["start", "seek", "seek", "seek", "start", "start", "start"]
+    );
+    printed.says("3 rows further into a title in play");
+    assert_eq!(replayed(trace).figure("starts"), 7.0);
+}
+
+#[test]
+fn seeks_that_a_trace_does_not_mark_leave_adaptive_ahead() {
+    let marked = Folder::with("").run("--generate films --write-trace -");
+    let rows = marked.results.lines();
+    let unmarked = Vec::from_iter(rows.map(|row| row.rsplit_once(',').unwrap().0)).join("\n");
+    let replay = "in --policy adaptive,chunk-s3fifo --memory 1% --json --set store.chunk_size=8MiB";
+    let results = Folder::with(unmarked).run(replay).json();
+    let [ours, theirs] = [0, 1].map(|at| results[at]["byte_hit_ratio"].as_f64().unwrap());
+    assert!(ours >= theirs + 0.01, "{ours} against {theirs}");
+}

@@ -288,6 +288,13 @@ impl Policy for Adaptive {
         self.note_play(title, None, now);
     }
 
+    fn sought(&mut self, title: Title, offset: u64) {
+        if let Some(slot) = self.records.find(title.id) {
+            self.model.note_seek(&mut self.records[slot], offset);
+            self.victim = None;
+        }
+    }
+
     fn delivered(&mut self, delivery: &Delivery, now: Seconds) {
         let slot = self.slot_of(delivery.title);
         let record = &mut self.records[slot];

@@ -64,6 +64,20 @@ impl Reach {
         }
     }
 
+    /// A chunk that many plays seek to counts as a start, but never in place of the head. A play
+    /// may come back to it often, so it is not let count more than once for each.
+    pub fn note_seek(&mut self, index: u32) {
+        let is_head = |start: &Start| start.index == 0 && start.plays > 0.0;
+        let known = self.starts.iter().position(|start| start.index == index);
+        let place = known.unwrap_or(usize::from(!is_head(&self.starts[1])));
+        let start = &mut self.starts[place];
+        if start.plays <= 0.0 {
+            *start = Start { index, plays: 0.0 };
+        }
+        let change = if start.index == index { 1.0 } else { -1.0 };
+        start.plays = (start.plays + change).min(self.plays).max(0.0);
+    }
+
     pub fn note_offer(&mut self, index: u32) {
         if self.ahead.is_empty() || self.ahead.end != index {
             self.ahead.start = index;

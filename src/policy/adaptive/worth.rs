@@ -99,6 +99,13 @@ impl Model {
         }
     }
 
+    /// A return to the head is left out, since the play has already counted there.
+    pub fn note_seek(&self, record: &mut Record, offset: u64) {
+        if offset >= self.chunk_bytes {
+            record.reach.note_seek(narrow(offset / self.chunk_bytes));
+        }
+    }
+
     pub fn note_bytes(&mut self, bytes: u64) {
         self.traffic.bytes += bytes as f32;
     }

@@ -113,6 +113,24 @@ fn the_start_weight_buys_the_chunks_in_which_plays_start() {
 }
 
 #[test]
+fn an_index_that_every_play_jumps_to_shares_the_start_weight_with_the_head() {
+    let (mut region, mut random) = (region(70, 200.0), Rng::with_seed(5));
+    for _ in 0..2000 {
+        match random.u64(..35) {
+            id @ ..30 => {
+                region.play_part(title(id, 8), 0..1);
+                for index in [7, 7, 7, random.u32(1..7), 7] {
+                    region.policy.sought(title(id, 8), u64::from(index) * CHUNK);
+                    region.read(title(id, 8), index..index + 1);
+                }
+            }
+            _ => (0..20).for_each(|_| region.play(title(99, 70))),
+        }
+    }
+    assert!((0..30).all(|id| holds(&region, id, 0..1) && holds(&region, id, 7..8)));
+}
+
+#[test]
 fn only_the_segment_that_starts_a_stream_gets_the_start_weight() {
     let (mut region, mut random) = (region(24, 50.0), Rng::with_seed(6));
     for _ in 0..600 {

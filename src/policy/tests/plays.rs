@@ -82,6 +82,16 @@ fn follow_ups_and_plays_expire() {
 }
 
 #[test]
+fn a_trailing_index_has_a_minute_to_arrive() {
+    for (back_at, begins) in [(30.0, false), (90.0, true)] {
+        let mut plays = Plays::new(64);
+        assert!(plays.begins(1, FILM, 0..END, 0.0));
+        assert!(!plays.begins(1, FILM, 990_000..END, 0.0));
+        assert_eq!(plays.begins(1, FILM, 0..END, back_at), begins);
+    }
+}
+
+#[test]
 fn a_title_no_longer_than_a_probe_counts_every_time() {
     let mut plays = Plays::new(0);
     for length in [0, 0, 2, 2] {

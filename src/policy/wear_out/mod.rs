@@ -111,6 +111,10 @@ impl Policy for WearOut {
         self.policy.continued(title, offset, now);
     }
 
+    fn sought(&mut self, title: Title, offset: u64) {
+        self.policy.sought(title, offset);
+    }
+
     fn delivered(&mut self, delivery: &Delivery, now: Seconds) {
         if self.has_filled {
             self.gauge.delivered(delivery);

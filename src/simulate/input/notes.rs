@@ -11,6 +11,7 @@ pub enum Note {
     PastEnd,
     OutsideTitle,
     GuessedSegment,
+    GuessedSeek,
     NotMedia,
     OtherMethod,
     OtherStatus,
@@ -40,6 +41,10 @@ impl Note {
             Self::GuessedSegment => (
                 "row",
                 "naming a later segment of a stream in play: assumed to continue a play, not to start one",
+            ),
+            Self::GuessedSeek => (
+                "row",
+                "further into a title in play: assumed to be a seek, which counts as a start but not as another play",
             ),
             Self::NotMedia => (
                 "request",

@@ -1,5 +1,7 @@
 //! Gathers rows from every file, and settles their order, their titles' sizes and their plays.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -120,7 +122,10 @@ impl Rows {
                         starts.plays.classify(viewer, title, stream, asked, time)
                     }
                     Who::NotMedia => starts.of_other_content(notes),
-                    Who::Unknown => starts.without_viewer(stream, title, time, notes),
+                    Who::Unknown => match stream {
+                        Some(stream) => starts.of_segment(stream, title, time, notes),
+                        None => starts.of_file(Title { id, length }, asked, time, notes),
+                    },
                 },
             });
         }
@@ -186,16 +191,23 @@ impl Starts {
         Beginning::NextSegment
     }
 
-    fn without_viewer(
+    /// With no viewers to go by, rows are taken as the daemon takes those from one address. Told as
+    /// new plays, one viewer's seeks would look like a burst of interest in the title.
+    fn of_file(
         &mut self,
-        stream: Option<u64>,
-        title: u32,
+        title: Title,
+        asked: Range<u64>,
         time: f64,
         notes: &mut Notes,
     ) -> Beginning {
-        let Some(stream) = stream else {
+        if self.plays.classify(0, title, None, asked, time) == Beginning::Start {
             return Beginning::Start;
-        };
+        }
+        notes.add(Note::GuessedSeek);
+        Beginning::Seek
+    }
+
+    fn of_segment(&mut self, stream: u64, title: u32, time: f64, notes: &mut Notes) -> Beginning {
         let (first, latest) = self.streams.entry(stream).or_insert((title, time));
         let pause = time - std::mem::replace(latest, time);
         if title == *first || pause > STREAM_PAUSE_SECONDS {

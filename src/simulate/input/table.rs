@@ -149,6 +149,7 @@ fn word(beginning: Beginning) -> &'static str {
         Beginning::Start => "start",
         Beginning::NextSegment => "next-segment",
         Beginning::SamePlay => "same-play",
+        Beginning::Seek => "seek",
     }
 }
 
@@ -157,11 +158,18 @@ fn stated(text: &str) -> Result<Who, Flaw> {
         Beginning::Start,
         Beginning::NextSegment,
         Beginning::SamePlay,
+        Beginning::Seek,
     ]
     .into_iter()
     .find(|beginning| word(*beginning).eq_ignore_ascii_case(text))
     .map(Who::Stated)
-    .ok_or_else(|| Flaw::value("beginning", text, "is not start, next-segment or same-play"))
+    .ok_or_else(|| {
+        Flaw::value(
+            "beginning",
+            text,
+            "is not start, next-segment, same-play or seek",
+        )
+    })
 }
 
 /// The trimmed fields of one record; `None` if it ends inside quotes.

@@ -19,8 +19,8 @@ pub struct Outcome {
     pub byte_hit_ratio: f64,
     /// The share of requests that were served wholly from memory.
     pub object_hit_ratio: f64,
-    /// The share of starts whose first chunk was held. A start is a [`Beginning::Start`]: seeks
-    /// and a stream's later segments are none.
+    /// The share of starts whose first chunk was held. A start is a [`Beginning::Start`] or a
+    /// [`Beginning::Seek`]: known further ranges and a stream's later segments are none.
     pub start_hit_ratio: f64,
     /// The share of start-up delay saved, against having no cache. A start waits 100 ms from proxy
     /// to client, and on a miss 200 ms more from origin to proxy, so this is at most 2/3.
@@ -63,7 +63,7 @@ impl Tally {
     pub fn add(&mut self, request: &Request, served: Served) {
         self.requests += 1;
         self.request_hits += u64::from(served.first_held && served.hit_bytes == request.bytes);
-        if request.beginning == Beginning::Start {
+        if matches!(request.beginning, Beginning::Start | Beginning::Seek) {
             self.starts += 1;
             self.start_hits += u64::from(served.first_held);
         }
