@@ -1,4 +1,4 @@
-//! What a serving process sets up once: its log, its file limit and its runtime.
+//! What a serving process sets up once: its log, its file limit, its allocator and its runtime.
 
 use std::io::{self, IsTerminal};
 use std::{env, thread};
@@ -8,11 +8,13 @@ use tokio::runtime::{Builder, Runtime};
 use tracing::Level;
 
 use crate::config::{Log, LogFormat, LogLevel};
+use crate::store::steady_heap;
 
 /// Sets the process up, and runs `work` to its end.
 pub fn run(log: &Log, work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
     start_logging(log);
     raise_open_file_limit();
+    steady_heap();
     let runtime =
         runtime().map_err(|error| anyhow::anyhow!("cannot start the runtime: {error}"))?;
     let outcome = runtime.block_on(work);

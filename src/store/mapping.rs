@@ -284,6 +284,18 @@ impl AsRef<[u8]> for Run {
     }
 }
 
+/// Left alone, glibc shrinks a heap whenever a few of a fill's read buffers are freed, and the next
+/// ones fault its pages in again. This lets each heap keep 4 MiB. Call it before starting threads.
+pub fn steady_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: both only set thresholds of the allocator, under its own lock.
+    unsafe {
+        // Setting either ends the tuning of both, and this one would stay below a read buffer.
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 4 << 20);
+    }
+}
+
 /// Gives the allocator's free pages back to the kernel, which glibc does not do by itself in the
 /// middle of a heap.
 pub fn release_free_heap() {

@@ -38,6 +38,7 @@ use self::index::Index;
 pub use self::journal::Action;
 use self::journal::{Event, Journal};
 use self::ledger::Ledger;
+pub(crate) use self::mapping::steady_heap;
 pub use self::purge::Purge;
 #[cfg(test)]
 pub(crate) use self::snapshot::tests::outline as sample_outline;
