@@ -18,6 +18,7 @@ pub mod policy;
 mod proxy;
 mod server;
 pub mod simulate;
+mod stall;
 mod state;
 mod store;
 mod streams;

@@ -1,19 +1,19 @@
-//! A socket that gives up on a peer that takes nothing. hyper has no such timeout.
+//! A socket that gives up on a peer that takes nothing.
 
 use std::io;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::{Sleep, sleep};
+
+use crate::stall::Stall;
 
 pub(super) struct Impatient {
     stream: TcpStream,
     timeout: Duration,
-    /// Runs while writing is blocked.
-    stall: Option<Pin<Box<Sleep>>>,
+    stall: Stall,
 }
 
 impl Impatient {
@@ -21,7 +21,7 @@ impl Impatient {
         Self {
             stream,
             timeout,
-            stall: None,
+            stall: Stall::default(),
         }
     }
 }
@@ -38,16 +38,10 @@ impl AsyncWrite for Impatient {
             stall,
         } = self.get_mut();
         if let Poll::Ready(written) = Pin::new(stream).poll_write(context, bytes) {
-            *stall = None;
+            stall.end();
             return Poll::Ready(written);
         }
-        ready!(
-            stall
-                .get_or_insert_with(|| Box::pin(sleep(*timeout)))
-                .as_mut()
-                .poll(context)
-        );
-        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+        stall.poll_expiry(context, || *timeout).map(Err)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {

@@ -13,10 +13,10 @@ use rustix::net::{SendAncillaryBuffer, SendFlags};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::Sleep;
 
 use super::pacing::Pacing;
 use crate::proxy::Client;
+use crate::stall::Stall;
 
 /// Whether bytes are waiting for room in a socket.
 #[derive(Clone, Default)]
@@ -34,8 +34,7 @@ pub(super) struct Socket {
     /// Goes false where a sandbox or kernel refuses the call.
     may_sendfile: bool,
     pacing: Pacing,
-    /// Runs while writing is blocked.
-    stall: Option<Pin<Box<Sleep>>>,
+    stall: Stall,
     /// Present exactly when the socket carries TLS.
     backlog: Option<Backlog>,
 }
@@ -52,7 +51,7 @@ impl Socket {
             client,
             may_sendfile: true,
             pacing,
-            stall: None,
+            stall: Stall::default(),
             backlog: None,
         }
     }
@@ -128,7 +127,7 @@ impl AsyncWrite for Socket {
             backlog.0.store(sent.is_pending(), Relaxed);
         }
         if let Poll::Ready(sent) = sent {
-            if self.stall.take().is_some() {
+            if self.stall.end() {
                 self.client.set_blocked(false);
                 // A body that held back for this socket has no other waker.
                 context.waker().wake_by_ref();
@@ -142,16 +141,10 @@ impl AsyncWrite for Socket {
             }
             return Poll::Ready(sent);
         }
-        self.client.set_blocked(true);
-        let limit = self.client.proxy().settings().config.limits.stall_timeout;
-        let stall = self
-            .stall
-            .get_or_insert_with(|| Box::pin(tokio::time::sleep(limit)));
-        ready!(stall.as_mut().poll(context));
-        Poll::Ready(Err(io::Error::new(
-            io::ErrorKind::TimedOut,
-            "the client has stopped reading",
-        )))
+        let Self { client, stall, .. } = &mut *self;
+        client.set_blocked(true);
+        let timeout = || client.proxy().settings().config.limits.stall_timeout;
+        stall.poll_expiry(context, timeout).map(Err)
     }
 
     /// Without this, hyper would copy every body into one buffer.
