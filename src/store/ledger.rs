@@ -83,48 +83,65 @@ impl Ledger {
     }
 
     fn apply(&mut self, event: Event) {
-        let Event {
-            at,
-            region,
-            title,
-            part,
-            stream,
-            span,
-            hit,
-            action,
-        } = event;
-        self.now = self.now.max(at);
-        let policy = &mut self.regions[region as usize].policy;
-        let beginning = match (action, region) {
-            (Action::Delivered, _) => Beginning::SamePlay,
-            // Warming a rendition from end to end is one play of it.
-            (Action::Warmed, _)
-                if part.is_some_and(|part| part.position > 0 && !part.is_init()) =>
-            {
-                Beginning::NextSegment
+        self.now = self.now.max(event.at);
+        match event.action {
+            Action::Requested { viewer } => self.note_request(&event, viewer),
+            Action::Served { viewer } => {
+                self.note_request(&event, viewer);
+                self.note_delivery(event);
             }
-            (Action::Warmed, _) | (_, Region::General) => Beginning::Start,
-            (Action::Requested { viewer } | Action::Served { viewer }, Region::Media) => self
-                .plays
-                .classify(viewer, title, stream, span.clone(), self.now),
-        };
-        if !matches!(action, Action::Delivered) {
-            policy.requested(title, part, beginning, span.start, self.now);
+            Action::Warmed => {
+                self.note_warming(&event);
+                self.note_delivery(event);
+            }
+            Action::Delivered => self.note_delivery(event),
         }
-        if beginning == Beginning::Start
-            && region == Region::Media
-            && !matches!(action, Action::Warmed)
-            && !part.is_some_and(Part::is_init)
-        {
+    }
+
+    fn note_request(&mut self, event: &Event, viewer: u64) {
+        if event.region == Region::General {
+            return self.announce(event, Beginning::Start);
+        }
+        let (title, span) = (event.title, event.span.clone());
+        let beginning = self
+            .plays
+            .classify(viewer, title, event.stream, span, self.now);
+        self.announce(event, beginning);
+        if beginning == Beginning::Start && !event.part.is_some_and(Part::is_init) {
             self.metrics.starts.inc();
-            self.metrics.start_hits.add(hit.into());
+            self.metrics.start_hits.add(event.hit.into());
         }
-        if let Action::Delivered | Action::Served { .. } | Action::Warmed = action {
-            if hit {
-                self.huge_pages.note_hit(title.id, &span, self.now);
-            }
-            policy.delivered(&Delivery { title, span, hit }, part, self.now);
+    }
+
+    /// Warming a rendition from end to end is one play of it.
+    fn note_warming(&mut self, event: &Event) {
+        let beginning = match event.part {
+            Some(part) if part.position > 0 && !part.is_init() => Beginning::NextSegment,
+            _ => Beginning::Start,
+        };
+        self.announce(event, beginning);
+    }
+
+    fn announce(&mut self, event: &Event, beginning: Beginning) {
+        let policy = &mut self.regions[event.region as usize].policy;
+        policy.requested(
+            event.title,
+            event.part,
+            beginning,
+            event.span.start,
+            self.now,
+        );
+    }
+
+    fn note_delivery(&mut self, event: Event) {
+        let Event {
+            title, span, hit, ..
+        } = event;
+        if hit {
+            self.huge_pages.note_hit(title.id, &span, self.now);
         }
+        let policy = &mut self.regions[event.region as usize].policy;
+        policy.delivered(&Delivery { title, span, hit }, event.part, self.now);
     }
 
     pub fn policy(&self, region: Region) -> &Grouped {
